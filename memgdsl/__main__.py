@@ -1,0 +1,3 @@
+from memgdsl.cli.app import main
+
+main()
