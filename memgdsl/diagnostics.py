@@ -60,6 +60,9 @@ class Span:
     def through(self, other: Span) -> Span:
         return Span(self.source, self.start, other.end)
 
+    def holds(self, other: Span) -> bool:
+        return self.source is other.source and self.start <= other.start and other.end <= self.end
+
     def excerpt(self) -> str:
         """The span's first line, with the span marked beneath it."""
         skipped = max(0, self.column - _EXCERPT_WIDTH + 20)
@@ -73,6 +76,14 @@ class Span:
         end_line, end_column = self.source.position(self.end)
         start = {"file": self.source.name, "line": self.line, "column": self.column}
         return start | {"end_line": end_line, "end_column": end_column}
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a row or a column is called in the source, with its indices, and where it is declared."""
+
+    name: str
+    span: Span | None = None
 
 
 @dataclass(frozen=True)

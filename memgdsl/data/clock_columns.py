@@ -39,7 +39,9 @@ class _Clock:
         parts = re.split(r" [-–] ", row.cell(self.column), maxsplit=1)
         if self.time_column is None:
             return parts
-        return [f"{parts[0]} {time}" for time in re.split(r" ?[-–] ?", row.cell(self.time_column), maxsplit=1)]
+        return [
+            f"{parts[0]} {time}" for time in re.split(r" ?[-–] ?", row.cell(self.time_column), maxsplit=1)
+        ]
 
     def start(self, row: Row) -> Stamp | None:
         return parse_stamp(self.parts(row)[0])
@@ -105,7 +107,9 @@ def _day_comes_first(table: Table, clock: _Clock, stamps: list[Stamp | None], na
         return any(stamp.first > 12 for stamp in unsure.values())
     for position, stamp in unsure.items():
         if stamp.first != stamp.second:
-            cause = f"in `{table.rows[position].cell(clock.column)}` the day and the month could be either way"
+            cause = (
+                f"in `{table.rows[position].cell(clock.column)}` the day and the month could be either way"
+            )
             hint = 'say which with `dates = "day-first"` or `dates = "month-first"` in `read`'
             raise table.fault(position, clock.column, cause, named_at, hint)
     return True

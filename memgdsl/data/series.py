@@ -57,10 +57,14 @@ def place_in_time(timed: TimedTable, zone: tzinfo | None, step: float) -> Interv
         seen.add(wall)
     rows = np.array(sorted(placed, key=placed.__getitem__), dtype=np.int64)
     starts = np.array([placed[row] for row in rows])
-    is_ordered = not repeated or _is_ordered([timed.starts[row] for row in in_file_order if row not in repeated])
+    is_ordered = not repeated or _is_ordered(
+        [timed.starts[row] for row in in_file_order if row not in repeated]
+    )
     ends = starts + _lengths(timed, rows, starts, step)
     shown_in = zone or timed.offsets[0]
-    return Intervals(timed.table, timed.column, rows, starts, ends, shown_in, frozenset(() if is_ordered else repeated))
+    return Intervals(
+        timed.table, timed.column, rows, starts, ends, shown_in, frozenset(() if is_ordered else repeated)
+    )
 
 
 def _is_ordered(times: list[datetime]) -> bool:
@@ -77,7 +81,9 @@ def _lengths(timed: TimedTable, rows: NDArray[np.int64], starts: Floats, step: f
         lengths = np.array([(timed.ends[row] - timed.starts[row]) / timedelta(seconds=1) for row in rows])
         lengths[lengths <= -_DAY / 2] += _DAY
         # An end time can lie beyond a change of the clock, or one minute short of the next start.
-        is_adjacent = np.isin(np.abs(lengths - to_next), (1, 60, 3600)) & ((lengths <= 0) | (lengths > to_next))
+        is_adjacent = np.isin(np.abs(lengths - to_next), (1, 60, 3600)) & (
+            (lengths <= 0) | (lengths > to_next)
+        )
         is_adjacent |= np.isin(to_next - lengths, (1, 60)) & (lengths > 60)
         lengths = np.where(is_adjacent, to_next, lengths)
         if (lengths > 0).all():
@@ -153,9 +159,13 @@ def _hole_fault(intervals: Intervals, request: Request, moment: float, since: fl
     position = int(np.searchsorted(intervals.starts, moment)) - 1
     table = intervals.table
     if moment < intervals.ends[position]:
-        return table.fault(intervals.rows[position], request.column, "the value is missing", request.used_at, _FILL_HINT)
+        return table.fault(
+            intervals.rows[position], request.column, "the value is missing", request.used_at, _FILL_HINT
+        )
     cause = f"no row covers {intervals.shown(since)}, before this one"
-    return table.fault(intervals.rows[position + 1], intervals.clock_column, cause, request.used_at, _FILL_HINT)
+    return table.fault(
+        intervals.rows[position + 1], intervals.clock_column, cause, request.used_at, _FILL_HINT
+    )
 
 
 def _filled(intervals: Intervals, request: Request, moments: Floats) -> Floats:

@@ -105,7 +105,9 @@ class Table:
         width = len(self.headers)
         if any(self.rows[row].cells[width:]):
             cause = f"the row has more cells than the header's {width}"
-            raise self.fault(row, width - 1, cause, used_at, "put quotes around cells that hold the delimiter")
+            raise self.fault(
+                row, width - 1, cause, used_at, "put quotes around cells that hold the delimiter"
+            )
 
     def _decimal_mark(self, column: int) -> str | None:
         if self.decimal:

@@ -14,7 +14,9 @@ _DATE = (
 )
 _CLOCK = r"(?P<hour>\d{1,2}):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:\.\d+)?))?\s?(?P<half>[ap]m)?"
 _OFFSET = r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?"
-_STAMP = re.compile(rf"(?:{_DATE})(?:(?:[t:]|,? ){_CLOCK}\s?(?P<offset>{_OFFSET})?)?", re.IGNORECASE | re.ASCII)
+_STAMP = re.compile(
+    rf"(?:{_DATE})(?:(?:[t:]|,? ){_CLOCK}\s?(?P<offset>{_OFFSET})?)?", re.IGNORECASE | re.ASCII
+)
 _CLOCK_ALONE = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _YEARS = range(1700, 2250)
 

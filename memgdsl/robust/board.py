@@ -1,0 +1,86 @@
+"""The best answer and the best bound so far, which every method reports to."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from memgdsl.diagnostics import Diagnostic
+from memgdsl.robust.outcome import Answer, Options, Outcome, Progress, Status, relative_gap
+
+
+@dataclass
+class Board:
+    """Objectives here are in the model's own units and sense."""
+
+    options: Options
+    sign: int
+    wanted_gap: float
+    # A difference in the objective that is no more than rounding.
+    negligible: float = 0.0
+    listener: Callable[[Progress], None] | None = None
+    proved: Answer | None = None
+    # The latest plan that no scenario tried has broken.
+    candidate: Answer | None = None
+    bound: float | None = None
+    verdict: Status | None = None
+    reason: str | None = None
+    iterations: int = 0
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    activity: str = "starting"
+    started: float = field(default_factory=time.monotonic)
+
+    def offer(self, answer: Answer) -> None:
+        if answer.proof is None:
+            self.candidate = answer
+        elif self.proved is None or self.sign * answer.objective < self.sign * self.proved.objective:
+            self.proved = answer
+        self.tell()
+
+    def raise_bound(self, bound: float) -> None:
+        if math.isfinite(bound) and (self.bound is None or self.sign * bound > self.sign * self.bound):
+            self.bound = bound
+            self.tell()
+
+    def tell(self, activity: str | None = None) -> None:
+        self.activity = activity or self.activity
+        if self.listener:
+            objective = self.proved.objective if self.proved else None
+            seconds = time.monotonic() - self.started
+            self.listener(Progress(self.activity, self.iterations, seconds, objective, self.bound, self.gap))
+
+    def gap_to(self, bound: float) -> float | None:
+        if self.proved is None or not math.isfinite(bound):
+            return None
+        is_past = self.sign * bound > self.sign * self.proved.objective
+        return 0.0 if is_past else relative_gap(self.proved.objective, bound, self.negligible)
+
+    def is_closed_by(self, bound: float) -> bool:
+        gap = self.gap_to(bound)
+        return gap is not None and gap <= self.wanted_gap
+
+    @property
+    def gap(self) -> float | None:
+        return None if self.bound is None else self.gap_to(self.bound)
+
+    @property
+    def is_done(self) -> bool:
+        return self.verdict is not None or (self.bound is not None and self.is_closed_by(self.bound))
+
+    def outcome(self, cut_short: str | None) -> Outcome:
+        seconds, notes = time.monotonic() - self.started, tuple(self.diagnostics)
+        if self.verdict is not None:
+            return Outcome(self.verdict, None, None, None, self.iterations, seconds, self.reason or "", notes)
+        answer, bound = self.proved or self.candidate, self.bound
+        if self.proved and bound is not None and self.sign * bound > self.sign * self.proved.objective:
+            bound = self.proved.objective
+        status: Status = (
+            "optimal" if self.is_done else "robust" if self.proved else "unproved" if answer else "stopped"
+        )
+        reason = (
+            "the gap is met" if self.is_done else cut_short or self.reason or "nothing more can be gained"
+        )
+        gap = self.gap if self.gap is None or math.isfinite(self.gap) else None
+        return Outcome(status, answer, bound, gap, self.iterations, seconds, reason, notes)
