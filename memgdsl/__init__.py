@@ -7,26 +7,32 @@ from memgdsl.diagnostics import Diagnostic, MemgError, ModelError, OptionError, 
 
 if TYPE_CHECKING:
     from memgdsl.api import Model, load
+    from memgdsl.results.control import Controller, OutsideSet
+    from memgdsl.results.observations import Dispatch
     from memgdsl.results.result import Result
+    from memgdsl.results.store import open_result
+    from memgdsl.results.verifying import Verification, verify
     from memgdsl.robust.outcome import Progress
 
 __all__ = [
-    "Diagnostic",
-    "MemgError",
-    "Model",
-    "ModelError",
-    "OptionError",
-    "Progress",
-    "Result",
-    "SolverError",
-    "load",
+    "Controller", "Diagnostic", "Dispatch", "MemgError", "Model", "ModelError", "OptionError", "OutsideSet",
+    "Progress", "Result", "SolverError", "Verification", "load", "open_result", "verify",
 ]
 
 # Imported on first use, so that `--help` and the parser start without the numerical libraries.
-_HOMES = {"Model": "api", "load": "api", "Result": "results.result", "Progress": "robust.outcome"}
+_HOMES = {
+    "api": ("Model", "load"),
+    "results.control": ("Controller", "OutsideSet"),
+    "results.observations": ("Dispatch",),
+    "results.result": ("Result",),
+    "results.store": ("open_result",),
+    "results.verifying": ("Verification", "verify"),
+    "robust.outcome": ("Progress",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'memgdsl' has no attribute {name!r}")
-    return getattr(import_module(f"memgdsl.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"memgdsl.{home}"), name)
+    raise AttributeError(f"module 'memgdsl' has no attribute {name!r}")

@@ -112,6 +112,13 @@ class Diagnostic:
             parts += [f"{note.span}: note: {note.message}", note.span.excerpt()]
         return "\n".join(parts)
 
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> Diagnostic:
+        """A saved diagnostic has no source text, so its places become part of its words."""
+        lines = [stored["message"], *(f"{_place(note['span'])}: {note['message']}" for note in stored["notes"])]
+        message = "\n".join(lines) if not stored["span"] else f"{_place(stored['span'])}: " + "\n".join(lines)
+        return Diagnostic(message, hint=stored["hint"], severity=stored["severity"])
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "severity": self.severity,
@@ -120,6 +127,10 @@ class Diagnostic:
             "span": self.span.to_dict() if self.span else None,
             "notes": [{"message": note.message, "span": note.span.to_dict()} for note in self.notes],
         }
+
+
+def _place(span: dict[str, Any]) -> str:
+    return f"{span['file']}:{span['line']}:{span['column']}"
 
 
 class MemgError(Exception):

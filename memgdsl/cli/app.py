@@ -33,6 +33,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help='Replace a parameter, as in "horizon=4 h". Repeatable.'),
 ]
+ResultFolder = Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `run --out` wrote.")]
 Case = Annotated[str | None, typer.Option(metavar="NAME", help="Apply one of the model's case blocks.")]
 Nominal = Annotated[bool, typer.Option("--nominal", help="Hold uncertain values at their forecasts.")]
 Folders = Annotated[
@@ -216,6 +217,48 @@ def run(
             result.save(out)
             print(f"Saved in {out}.", file=sys.stderr)
     raise typer.Exit(EXIT_CODES[result.status])
+
+
+@app.command()
+def verify(result: ResultFolder, as_json: Json = False) -> None:
+    """Check a saved proof again, from the saved model and rule alone."""
+    from memgdsl.cli import summaries
+    from memgdsl.results.verifying import verify as verified
+
+    with _faults_as_exit():
+        outcome = verified(result)
+    _report(tuple(map(Diagnostic, outcome.faults)))
+    if as_json:
+        _print_json(outcome.to_dict())
+    else:
+        print(summaries.of_verification(outcome))
+    raise typer.Exit(0 if outcome.ok else EXIT_CODES["unproved"])
+
+
+@app.command()
+def dispatch(
+    result: ResultFolder,
+    observed: Annotated[Path, typer.Option(metavar="FILE", help="A table with one row a step, and one column for each observed value.")],
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the set points to a CSV file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Turn observed values, such as instructions, into set points for every unit."""
+    from memgdsl.atomic import replaced_file
+    from memgdsl.results.store import open_result
+    from memgdsl.results.tables import write_time_table
+
+    with _faults_as_exit():
+        if output is not None and output.exists() and observed.exists() and output.samefile(observed):
+            raise OptionError("the set points would overwrite the observations")
+        found = open_result(result).dispatch(observed)
+        _report(found.warnings)
+        if output is not None:
+            with replaced_file(output) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+                write_time_table(stream, found.values, found.timestamps)
+    if as_json:
+        _print_json(found.to_dict())
+    elif output is None:
+        write_time_table(sys.stdout, found.values, found.timestamps)
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from memgdsl.api import Model
     from memgdsl.results.named_values import NamedValue
     from memgdsl.results.result import Result
+    from memgdsl.results.verifying import Verification
 
 _MOST_LINES = 14
 _MEANINGS = {
@@ -102,9 +103,7 @@ def of_result(result: Result) -> str:
             )
         )
     if result.proof not in (None, "deterministic"):
-        rows.append(
-            (
-                "proof",
+        rows.append(("proof",
                 f"{result.proof}; "
                 + ("needs no later value" if result.causal else "the recourse may see later steps"),
             )
@@ -112,6 +111,14 @@ def of_result(result: Result) -> str:
     rows.append(("time", f"{result.seconds:.1f} s" + f"; stopped as {result.reason}" * bool(result.reason)))
     sections = [_table(rows), _values(result), _limits(result)]
     return "\n\n".join("\n".join(section) for section in sections if section)
+
+
+def of_verification(outcome: Verification) -> str:
+    if not outcome.ok:
+        return "Not verified."
+    kind = "needs no later value" if outcome.causal else "may use later values"
+    excess = f"the largest excess is {outcome.largest_excess:.1e} of a row's size, and {outcome.tolerance:.0e} is allowed"
+    return f"Verified: the rule keeps all {outcome.rows_checked:,} limits in every scenario, and {kind}; {excess}."
 
 
 def _values(result: Result) -> list[str]:

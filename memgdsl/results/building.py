@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from memgdsl.lowering.compiled import Compiled
+from memgdsl.resources import STDLIB
+from memgdsl.results.binding import grouped
 from memgdsl.results.named_values import known, named_values, unit_text
-from memgdsl.results.result import Result
+from memgdsl.results.proof import Block, Proof
+from memgdsl.results.result import Result, SavedInputs
 from memgdsl.robust.outcome import Outcome
+from memgdsl.robust.rule import Rule
+from memgdsl.robust.solve import with_decision_steps
 from memgdsl.semantics.clock import Clock
 
 
@@ -19,6 +29,7 @@ def build_result(compiled: Compiled, outcome: Outcome) -> Result:
         status=outcome.status,
         objective=known(answer.objective) if answer and goal else None,
         bound=known(outcome.bound) if goal else None,
+        bound_is_causal=outcome.bound_is_causal,
         gap=known(outcome.gap),
         proof=answer.proof if answer else None,
         causal=bool(answer and answer.is_causal),
@@ -29,7 +40,10 @@ def build_result(compiled: Compiled, outcome: Outcome) -> Result:
         timestamps=timestamps,
         zone=zone,
         values=named_values(analysis, answer.values) if answer else {},
+        limits=grouped(answer.limits, timestamps) if answer else [],
         diagnostics=outcome.diagnostics,
+        _proof=_proof(compiled, answer.rule) if answer and answer.rule else None,
+        _inputs=_inputs(compiled),
     )
 
 
@@ -37,8 +51,36 @@ def _timestamps(clock: Clock | None) -> tuple[list[str] | None, str | None]:
     anchor = clock.placed() if clock else None
     if clock is None or anchor is None:
         return None, None
-    moments = [
-        datetime.fromtimestamp(start, anchor.zone or UTC) for start in clock.edges(anchor.seconds)[:-1]
-    ]
+    moments = [datetime.fromtimestamp(start, anchor.zone or UTC) for start in clock.edges(anchor.seconds)[:-1]]
     stamps = [(moment if anchor.zone else moment.replace(tzinfo=None)).isoformat() for moment in moments]
     return stamps, None if anchor.zone is None else str(anchor.zone)
+
+
+def _proof(compiled: Compiled, rule: Rule) -> Proof:
+    ledger, clock = compiled.analysis.ledger, compiled.analysis.clock
+    columns = [Block(one.origin.layout, one.start, unit_text(one.unit, compiled.analysis.currency), one.kind) for one in ledger.column_blocks]
+    starts = np.cumsum([0, *(len(one.limit) for one in ledger.row_blocks)]).tolist()
+    rows = [Block(one.origin.layout, start) for one, start in zip(ledger.row_blocks, starts, strict=False)]
+    return Proof(with_decision_steps(compiled.problem), rule, columns, rows, clock.seconds if clock else None)
+
+
+def _inputs(compiled: Compiled) -> SavedInputs:
+    """The user's files keep their places relative to each other, so the saved model runs as it is."""
+    inputs = compiled.inputs
+    folders = [Path(os.path.abspath(folder)) for folder in inputs.library_folders]
+    model = Path(os.path.abspath(inputs.model))
+    own = [path for path in compiled.files if path.parent != STDLIB or path == model]
+    root = Path(os.path.commonpath([*(path.parent for path in own), *folders]))
+
+    def stored(path: Path) -> str:
+        return ("files" / path.relative_to(root) if path in own or path in folders else Path("stdlib", path.name)).as_posix()
+
+    about: dict[str, Any] = {
+        "model": stored(model),
+        "set": list(inputs.settings),
+        "case": inputs.case,
+        "nominal": inputs.nominal,
+        "path": [*map(stored, folders), "stdlib"],
+        "absolute_paths": {text: stored(path) for text, path in compiled.program.absolute_paths.items() if path in own},
+    }
+    return SavedInputs(about, {stored(path): content for path, content in compiled.files.items()})

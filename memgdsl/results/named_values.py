@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from memgdsl.data.timestamps import parse_zone
+from memgdsl.diagnostics import Diagnostic, OptionError, did_you_mean
+from memgdsl.layout import TIME
 from memgdsl.lowering.definitions import with_exact_stand_ins
 from memgdsl.matrices import Floats
 from memgdsl.semantics.analysis import Analysis
@@ -48,14 +52,15 @@ class NamedValue:
             data = data.astype(float)
         return NamedValue(stored["kind"], stored["unit"], tuple(stored["dims"]), stored["coords"], data)
 
-    def to_xarray(self, name: str) -> xr.DataArray:
-        return xr.DataArray(
-            self.data,
-            self.coords,
-            self.dims,
-            name,
-            {"unit": self.unit, "units": self.unit, "kind": self.kind},
-        )
+    def combined(self, other: NamedValue) -> NamedValue:
+        """The two sides of an `if` may declare one name, each for its own instances."""
+        both = xr.DataArray(self.data, self.coords, self.dims).combine_first(xr.DataArray(other.data, other.coords, other.dims))
+        dims = tuple(map(str, both.dims))
+        return NamedValue(self.kind, self.unit, dims, {dim: both[dim].to_numpy().tolist() for dim in dims}, both.to_numpy())
+
+
+class UnknownName(OptionError, KeyError):
+    """A result was asked for a name that it does not hold."""
 
 
 def unit_text(unit: object, currency: str | None) -> str:
@@ -77,7 +82,7 @@ def named_values(analysis: Analysis, solution: Floats) -> dict[str, NamedValue]:
     exact, values = with_exact_stand_ins(analysis.ledger, solution), dict[str, NamedValue]()
     for report in sorted(analysis.ledger.reports, key=lambda one: one.origin.span.start):
         name, value = report.origin.layout.name, _named(report, exact, analysis.currency)
-        values[name] = _combined(values[name], value) if name in values else value
+        values[name] = values[name].combined(value) if name in values else value
     return values
 
 
@@ -94,10 +99,13 @@ def _named(report: Report, solution: Floats, currency: str | None) -> NamedValue
     return NamedValue(report.kind, "", layout.dims, coords, layout.dense(data, None))
 
 
-def _combined(one: NamedValue, other: NamedValue) -> NamedValue:
-    """The two sides of an `if` may declare one name, each for its own instances."""
-    both = one.to_xarray("").combine_first(other.to_xarray(""))
-    dims = tuple(map(str, both.dims))
-    return NamedValue(
-        one.kind, one.unit, dims, {dim: both[dim].to_numpy().tolist() for dim in dims}, both.to_numpy()
-    )
+def labelled(values: dict[str, NamedValue], name: str, timestamps: list[str] | None, zone: str | None) -> xr.DataArray:
+    if name not in values:
+        hint = did_you_mean(name, values) if values else "it holds no values; look at its `status`"
+        raise UnknownName(Diagnostic(f"the result has no `{name}`", hint=hint))
+    value = values[name]
+    array = xr.DataArray(value.data, value.coords, value.dims, name, {"unit": value.unit, "units": value.unit, "kind": value.kind})
+    if timestamps is None or TIME not in value.dims:
+        return array
+    times = pd.to_datetime(timestamps, utc=zone is not None, format="ISO8601")
+    return array.assign_coords({"step": (TIME, value.coords[TIME]), TIME: times.tz_convert(parse_zone(zone)) if zone else times})

@@ -4,26 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import xarray as xr
 
-from memgdsl.diagnostics import Diagnostic, OptionError, did_you_mean
-from memgdsl.layout import TIME
-from memgdsl.results.named_values import NamedValue
+from memgdsl.diagnostics import Diagnostic, OptionError
+from memgdsl.results.named_values import NamedValue, labelled
 from memgdsl.robust.outcome import Status
 
 if TYPE_CHECKING:
     from os import PathLike
 
+    from memgdsl.results.control import Controller
+    from memgdsl.results.observations import Dispatch
     from memgdsl.results.proof import Proof
 
 FORMAT = 1
 
 
-class UnknownName(OptionError, KeyError):
-    """A result was asked for a name that it does not hold."""
+@dataclass(frozen=True)
+class SavedInputs:
+    """How the model was loaded, and the content of each file, by its path under `inputs/`."""
+
+    about: dict[str, Any]
+    files: dict[str, bytes]
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +38,8 @@ class Result:
     status: Status
     objective: float | None
     bound: float | None
+    # Whether the bound holds only for recourse that sees no later step.
+    bound_is_causal: bool
     gap: float | None
     # How the answer was shown to hold for every scenario, and whether that needs no later value.
     proof: str | None
@@ -50,17 +57,10 @@ class Result:
     limits: list[dict[str, Any]] = field(default_factory=list)
     diagnostics: tuple[Diagnostic, ...] = ()
     _proof: Proof | None = None
+    _inputs: SavedInputs | None = None
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        if name not in self.values:
-            cause = "" if self.values else f": its status is `{self.status}`"
-            raise UnknownName(
-                Diagnostic(f"the result has no `{name}`{cause}", hint=did_you_mean(name, self.values))
-            )
-        array = self.values[name].to_xarray(name)
-        if self.timestamps is None or TIME not in array.dims:
-            return array
-        return array.assign_coords({"step": (TIME, array[TIME].to_numpy()), TIME: self.time_index()})
+        return labelled(self.values, name, self.timestamps, self.zone)
 
     def __contains__(self, name: object) -> bool:
         return name in self.values
@@ -71,11 +71,23 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, objective={self.objective}, bound={self.bound}, {len(self.values)} values)"
 
-    def time_index(self) -> pd.DatetimeIndex:
-        stamps = self.timestamps or []
-        if self.zone is None:
-            return pd.DatetimeIndex(stamps)
-        return pd.DatetimeIndex(pd.to_datetime(stamps, utc=True, format="ISO8601")).tz_convert(self.zone)
+    def controller(self) -> Controller:
+        """The proved rule, to run step by step."""
+        from memgdsl.results.control import Controller
+
+        return Controller(self._causal_proof())
+
+    def dispatch(self, observed: str | PathLike[str]) -> Dispatch:
+        """Set points for a file of observations, with one row a step and one column a value."""
+        from memgdsl.results.observations import dispatch
+
+        return dispatch(self, self._causal_proof(), self.controller(), Path(observed))
+
+    def _causal_proof(self) -> Proof:
+        if self._proof is None or not self.causal:
+            cause = f"was proved by {self.proof}" if self.proof else f"is `{self.status}`"
+            raise OptionError(Diagnostic(f"this result {cause}, so it has no causal rule to run", hint="run the model with `--causal`"))
+        return self._proof
 
     def to_dict(self) -> dict[str, Any]:
         """The result as the command line's `--json` prints it."""
@@ -99,6 +111,7 @@ PLAIN_KEYS = (
     "status",
     "objective",
     "bound",
+    "bound_is_causal",
     "gap",
     "proof",
     "causal",

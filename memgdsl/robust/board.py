@@ -25,6 +25,7 @@ class Board:
     # The latest plan that no scenario tried has broken.
     candidate: Answer | None = None
     bound: float | None = None
+    bound_is_causal: bool = False
     verdict: Status | None = None
     reason: str | None = None
     iterations: int = 0
@@ -39,9 +40,9 @@ class Board:
             self.proved = answer
         self.tell()
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float, is_causal: bool = False) -> None:
         if math.isfinite(bound) and (self.bound is None or self.sign * bound > self.sign * self.bound):
-            self.bound = bound
+            self.bound, self.bound_is_causal = bound, is_causal
             self.tell()
 
     def tell(self, activity: str | None = None) -> None:
@@ -83,4 +84,4 @@ class Board:
             "the gap is met" if self.is_done else cut_short or self.reason or "nothing more can be gained"
         )
         gap = self.gap if self.gap is None or math.isfinite(self.gap) else None
-        return Outcome(status, answer, bound, gap, self.iterations, seconds, reason, notes)
+        return Outcome(status, answer, bound, gap, self.iterations, seconds, reason, notes, self.bound_is_causal)

@@ -18,7 +18,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.conflicts import why_unbounded
 from memgdsl.robust.deadline import Deadline, OutOfTime
 from memgdsl.robust.master import Master, Scenario
-from memgdsl.robust.outcome import Answer
+from memgdsl.robust.outcome import Answer, Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.rays import holds_along
 from memgdsl.robust.regions import Region
@@ -48,12 +48,13 @@ class Generation:
         self.reduced, self.stage, self.board = reduced, split(reduced), board
         self._open = [_Node(-np.inf, 0, Region.everywhere(self.stage), [])]
         self._closed_bound, self._made, self._reach = np.inf, 1, 10 * TYPICAL
+        self._limits: tuple[Limit, ...] = ()
         self._directions: list[Floats] = []
         self._may_list = board.options.subproblem == "auto"
         # The scenarios that a verdict of infeasibility rests on.
         self.tried: list[Floats] = []
-        # The last plan that the master gave.
-        self.plan: Floats | None = None
+        # The last plan that the master gave, in the original columns.
+        self.last_plan: Floats | None = None
         # False if the recourse here is freer than the model allows, so that only the bound is of use.
         self.may_answer = True
         self.is_causal = not reduced.problem.columns.step[reduced.problem.columns.of(Stage.UNCERTAIN)].any()
@@ -112,7 +113,8 @@ class Generation:
             if far is None or self._reach > 1e13:
                 raise Stalled
             plan, ray = far
-        self.plan = plan
+        self.last_plan = joined(self.reduced, plan, np.zeros(len(self.stage.uncertain)), np.zeros(len(self.stage.recourse)))
+        self._limits = master.limits(found)
         tester, scenarios = (
             Tester(self.stage.recourse_at(plan), deadline),
             self.stage.set_at(plan).boxed(deadline),
@@ -190,7 +192,7 @@ class Generation:
             ) * self.reduced.objective_scale
             values = joined(self.reduced, plan, worst.scenario, worst.response)
             self.board.offer(
-                Answer(float(objective), values, finding.proof, self.is_causal and finding.proof is not None)
+                Answer(float(objective), values, finding.proof, self.is_causal and finding.proof is not None, limits=self._limits)
             )
         return finding
 

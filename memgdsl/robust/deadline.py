@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 
 class OutOfTime(Exception):
@@ -32,3 +35,22 @@ class Deadline:
     def check(self) -> None:
         if not self.remaining:
             raise OutOfTime
+
+
+def side_by_side(one: Callable[[], None], other: Callable[[], None]) -> None:
+    """Run two jobs on two cores, which the solver allows by releasing Python's lock, and wait for both."""
+    failures: list[BaseException] = []
+
+    def guarded(job: Callable[[], None]) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                job()
+        except BaseException as failure:
+            failures.append(failure)
+
+    helper = threading.Thread(target=guarded, args=(other,), name="memgdsl helper", daemon=True)
+    helper.start()
+    guarded(one)
+    helper.join()
+    if failures:
+        raise min(failures, key=lambda failure: isinstance(failure, OutOfTime))

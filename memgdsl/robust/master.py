@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Matrix, empty, filled
+from memgdsl.matrices import Floats, Ints, Matrix, empty, entries, filled, greatest_by
 from memgdsl.robust.checked import solve_checked
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.two_stage import TwoStage, names_of
 
@@ -33,6 +34,7 @@ class Master:
         self.stage, self.program = stage, Program(solver, mip_rel_gap=gap)
         self.plan = stage.add_first_stage(self.program)
         self.scenarios: list[Scenario] = []
+        self._copies: list[tuple[Ints, Ints]] = []
         if stage.shaping.size:
             self._witness = stage.keep_set_occupied(self.program, self.plan)
 
@@ -45,11 +47,28 @@ class Master:
         )
         on_plan = Matrix(stage.on_first_at(scenario.offset) + stage.on_uncertain @ scenario.slope)
         limit = stage.limit - stage.on_uncertain @ scenario.offset
-        self.program.add_rows(
+        rows = self.program.add_rows(
             [(on_plan, self.plan), (stage.on_recourse, response)],
             high=limit,
             names=names_of(stage.label, prefix),
         )
+
+        self._copies.append((rows, response))
+
+    def limits(self, found: Solution) -> tuple[Limit, ...]:
+        """The rows and the bounds of the recourse that have a price in some scenario."""
+        if not len(found.row_duals) or not self._copies:
+            return ()
+        stage, columns = self.stage, self.stage.recourse
+        on_rows = sum(-found.row_duals[rows] for rows, _ in self._copies) * (stage.recourse_at(found.values[self.plan]).on_ceiling == 0)
+        on_columns = np.sum([found.column_duals[response] for _, response in self._copies], axis=0)
+        row, column, _ = entries(stage.on_recourse)
+        steps = greatest_by(row, columns.step[column], len(stage.limit), 0)
+        limits = [Limit(stage.label(i), int(steps[i]), float(on_rows[i])) for i in np.flatnonzero(on_rows > 1e-6).tolist()]
+        for i in np.flatnonzero(np.abs(on_columns) * (columns.high - columns.low < np.inf) > 1e-6).tolist():
+            label = replace(columns.label(i), name=columns.label(i).name + (".upper" if on_columns[i] < 0 else ".lower"))
+            limits.append(Limit(label, int(columns.step[i]), abs(float(on_columns[i]))))
+        return tuple(limits)
 
     def add_witness_recourse(self) -> None:
         """Ask for a recourse in at least one scenario of the plan's own choosing."""

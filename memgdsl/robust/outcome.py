@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from memgdsl.diagnostics import Diagnostic
+from memgdsl.diagnostics import Diagnostic, Label
 
 if TYPE_CHECKING:
     from memgdsl.matrices import Floats
@@ -40,6 +40,15 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """A row or a bound that holds the objective back, with its price."""
+
+    label: Label
+    step: int
+    weight: float
+
+
+@dataclass(frozen=True)
 class Answer:
     """A value for every column of the problem, in the worst scenario found."""
 
@@ -49,6 +58,7 @@ class Answer:
     proof: str | None = None
     is_causal: bool = False
     rule: Rule | None = None
+    limits: tuple[Limit, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,7 @@ class Outcome:
     # Why the solve ended, in a few words.
     reason: str
     diagnostics: tuple[Diagnostic, ...] = ()
+    bound_is_causal: bool = False
 
 
 def relative_gap(objective: float, bound: float, negligible: float) -> float:

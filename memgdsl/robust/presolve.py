@@ -37,6 +37,7 @@ from memgdsl.robust.deadline import Deadline
 CEILING = "worst_cost"
 _CANCELLED = 1e-11
 _SMALLEST_PIVOT = 1e-3
+_SCATTER = 648_391
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ class Reduced:
     def ceiling(self) -> int | None:
         found = np.flatnonzero(self.source < 0)
         return int(found[0]) if found.size else None
+
+    def reduced_values(self, original: Floats) -> Floats:
+        """The values of the columns that remain, from those of the original ones."""
+        kept, values = np.flatnonzero(self.source >= 0), np.zeros(len(self.source))
+        values[kept] = original[self.source[kept]] / self.restore[self.source[kept]][:, kept].diagonal()
+        return values
 
     def original(self, values: Floats) -> Floats:
         return np.asarray(self.restore @ self.problem.columns.with_products(values) + self.offset)
@@ -103,6 +110,7 @@ def simplified(
     reduced: Reduced, deadline: Deadline, causal: bool = True, across_steps: bool = True
 ) -> Reduced:
     """Apply every reduction until none does more. Equalities that link steps stay unless `across_steps`."""
+    reluctance = _reluctance(reduced)
     steps: list[Callable[[Reduced], Reduced]] = [
         _bounds_from_single_rows,
         _without_idle_rows,
@@ -114,7 +122,7 @@ def simplified(
         for step in steps:
             reduced = step(reduced)
         reduced = _tighten_lone_locks(reduced)
-        while (smaller := _eliminate(reduced, causal, across_steps)) is not reduced:
+        while (smaller := _eliminate(reduced, causal, across_steps, reluctance)) is not reduced:
             deadline.check()
             reduced = smaller
         if size == (len(reduced.problem.columns), len(reduced.problem.rows)):
@@ -282,7 +290,21 @@ def _tighten_lone_locks(reduced: Reduced) -> Reduced:
     return _with_rows(reduced, replace(rows, low=low, high=high))
 
 
-def _eliminate(reduced: Reduced, causal: bool, across_steps: bool) -> Reduced:
+def _reluctance(reduced: Reduced) -> Floats:
+    """For each original column, a rank: those with limits of their own, or in rows that link steps, are kept longest."""
+    columns, rows = reduced.problem.columns, reduced.problem.rows
+    row, column, _ = entries(rows.matrix)
+    earliest = -greatest_by(row, -np.where(columns.step > 0, columns.step, np.inf)[column], len(rows), -np.inf)
+    links_steps = greatest_by(row, columns.step[column], len(rows), 0) == earliest + 1
+    is_own_limit = (np.bincount(row, columns.stage[column] == Stage.RECOURSE, len(rows)) == 1) & (rows.low != rows.high)
+    weight = np.bincount(column, (is_own_limit + 10 * links_steps)[row], len(columns))
+    track = np.unique(columns.track, return_inverse=True)[1]
+    by_source = np.zeros(reduced.restore.shape[0] + 1)
+    by_source[reduced.source] = np.ceil(np.log2(1 + greatest_by(track, weight, len(columns), 0)))[track]
+    return by_source
+
+
+def _eliminate(reduced: Reduced, causal: bool, across_steps: bool, reluctance: Floats) -> Reduced:
     """Solve equalities for recourse columns, many at once where they do not meet."""
     columns, rows = reduced.problem.columns, reduced.problem.rows
     row, column, value = entries(rows.matrix)
@@ -293,18 +315,9 @@ def _eliminate(reduced: Reduced, causal: bool, across_steps: bool) -> Reduced:
     at = np.flatnonzero(is_equality & _may_pivot(reduced.problem, causal))
     if not at.size:
         return reduced
-    # Judging whole tracks makes the same choice at every step. Those that link steps go last.
-    track = np.unique(columns.track, return_inverse=True)[1]
-    uses = greatest_by(track, np.bincount(column, 1 + 100 * links_steps, len(columns)), len(columns), 0)
-    fill = (np.bincount(row, is_recourse, len(rows))[row[at]] - 1) * uses[track[column[at]]] + uses[
-        track[column[at]]
-    ]
-    scatter = 2654435761 % 2**20
-    at = at[
-        np.lexsort(
-            (row[at], columns.step[column[at]] * scatter % 2**20, track[column[at]] * scatter % 2**20, fill)
-        )
-    ]
+    # Judging whole tracks makes the same choice at every step; scattering them lets many go in one round.
+    cost, scattered = reluctance[reduced.source[column[at]]], columns.track[column[at]] * _SCATTER % 2**20
+    at = at[np.lexsort((row[at], step[at] * _SCATTER % 2**20, scattered, cost))][cost[np.argsort(cost)] == cost.min()]
     at = at[np.sort(np.unique(row[at], return_index=True)[1])]
     meets = rows.matrix[row[at]][:, column[at]]
     one, other, _ = entries(meets)

@@ -50,7 +50,7 @@ class Program:
     """Minimises. `solver` is HiGHS, or any other that linopy finds."""
 
     def __init__(self, solver: str = "highs", **options: Any) -> None:
-        self.solver, self.width, self.height = solver, 0, 0
+        self.solver, self.width, self.height, self._runs = solver, 0, 0, 0
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._integer = np.zeros(0, dtype=bool)
         self._column_names: list[tuple[int, Names]] = []
@@ -134,9 +134,21 @@ class Program:
         kinds = self._integer[columns].astype(np.uint8)
         self._checked(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
 
-    def suggest(self, columns: Ints, values: Floats) -> None:
-        """Offer part of a solution for a mixed-integer solve to start from."""
-        self._highs.setSolution(len(columns), columns.astype(np.int32), values)
+    def watch(self, on_solution: Callable[[float, Floats], None], on_bound: Callable[[float], None], deadline: Deadline) -> None:
+        """Report the progress of the next mixed-integer solve, and end it if the deadline is cancelled."""
+
+        def improved(event: Any) -> None:
+            if self._runs == watched:
+                on_solution(event.data_out.objective_function_value, np.array(event.data_out.mip_solution))
+
+        def polled(event: Any) -> None:
+            if self._runs == watched:
+                on_bound(event.data_out.mip_dual_bound)
+            event.interrupt(deadline.cancelled.is_set())
+
+        watched = self._runs + 1
+        self._highs.cbMipImprovingSolution.subscribe(improved)
+        self._highs.cbMipInterrupt.subscribe(polled)
 
     @property
     def has_integers(self) -> bool:
@@ -200,12 +212,13 @@ class Program:
 
     def _run(self, deadline: Deadline) -> Solution:
         highs = self._highs
-        for retry in ({}, {"presolve": "off"}, {"solver": "ipm"}):
+        for retry in ({}, {"presolve": "off"}, {"solver": "simplex", "presolve": "on"}, {"solver": "ipx", "run_crossover": "on"}):
             usual = {name: highs.getOptionValue(name)[1] for name in retry}
             # The clock of a linear program runs on from one solve to the next.
             self.configure(
                 time_limit=deadline.remaining + (0 if self.has_integers else highs.getRunTime()), **retry
             )
+            self._runs += 1
             highs.run()
             status, found = highs.getModelStatus(), self._read()
             self.configure(**usual)

@@ -11,34 +11,32 @@ from memgdsl.robust import affine
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import seed_scenario
 from memgdsl.robust.deadline import Deadline, OutOfTime
-from memgdsl.robust.outcome import Answer
+from memgdsl.robust.outcome import Answer, Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.program import Solution
 from memgdsl.robust.rule import Rule, restored_rule
 from memgdsl.robust.shapes import shaped
-from memgdsl.robust.two_stage import TwoStage, split
+from memgdsl.robust.two_stage import TwoStage, joined, split
 from memgdsl.robust.verification import check_rule, set_of
 
-# An affine program with more entries than this is not tried unless it is asked for.
-AFFORDABLE = 1_500_000
 # Checking a rule that came at the time limit may take this long.
 _GRACE_SECONDS = 2.0
 
 
 def post_rule(
-    problem: Problem, rule: Rule, proof: str, board: Board, deadline: Deadline, scenario: Floats | None = None
+    problem: Problem, rule: Rule, proof: str, board: Board, deadline: Deadline, limits: tuple[Limit, ...] = ()
 ) -> bool:
     deadline = Deadline.after(max(deadline.remaining, _GRACE_SECONDS))
     check = check_rule(problem, rule, deadline)
     if not check.holds:
         board.reason = f"a rule failed its check at `{check.faults[0].name}`; check the model's scaling"
         return False
-    values = rule.values(problem, _telling_scenario(problem, rule, scenario, deadline))
-    board.offer(Answer(check.objective, values, proof, check.is_causal, rule))
+    values = rule.values(problem, _telling_scenario(problem, rule, deadline))
+    board.offer(Answer(check.objective, values, proof, check.is_causal, rule, limits))
     return True
 
 
-def _telling_scenario(problem: Problem, rule: Rule, preferred: Floats | None, deadline: Deadline) -> Floats:
+def _telling_scenario(problem: Problem, rule: Rule, deadline: Deadline) -> Floats:
     """The scenario that costs the rule most; where all cost the same, one at the edge of the set."""
     columns, scenarios = problem.columns, set_of(problem, rule.constant)
     uncertain = columns.of(Stage.UNCERTAIN)
@@ -57,7 +55,7 @@ def _telling_scenario(problem: Problem, rule: Rule, preferred: Floats | None, de
         len(columns),
     )
     if not direction[uncertain].any():
-        direction = np.ones(len(columns)) if preferred is None else preferred
+        direction = np.ones(len(columns))
     scenario[uncertain] = scenarios.furthest(direction[uncertain], deadline)
     return scenario
 
@@ -70,9 +68,9 @@ class AffineProver:
     causal: bool
 
     def prove(self, deadline: Deadline, shape: Floats | None = None) -> Solution:
-        """The best rule, for a set that has the shape that it has at one plan."""
+        """The best rule, for a set that has the shape that it has at a plan in the original columns."""
         stage, board = split(self.reduced), self.board
-        held = shaped(stage, shape, deadline) if shape is not None else None
+        held = shaped(stage, self._plan(shape), deadline) if shape is not None and stage.shaping.size else None
         board.tell("solving for an affine rule")
         found, best = affine.best_affine_rule(
             held.stage if held else stage, self.causal, board.options.solver, 0.1 * board.wanted_gap, deadline
@@ -98,6 +96,9 @@ class AffineProver:
             raise OutOfTime
         return found
 
+    def _plan(self, original: Floats) -> Floats:
+        return self.reduced.reduced_values(original)[self.reduced.problem.columns.of(Stage.FIRST)]
+
     def search_shapes(self, start: Floats, deadline: Deadline, rounds: int) -> Solution:
         """A pattern search over the plans that give the set its shape. It finds a local best."""
         stage = split(self.reduced)
@@ -105,9 +106,9 @@ class AffineProver:
         for _ in range(rounds):
             if self.board.is_done or best.status == "unbounded" or stride < 1e-3:
                 break
-            tried = [
-                (self.prove(deadline, trial), trial) for trial in _neighbours(stage, shape, stride, deadline)
-            ]
+            plans = _neighbours(stage, self._plan(shape), stride, deadline)
+            trials = [joined(self.reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse))) for plan in plans]
+            tried = [(self.prove(deadline, trial), trial) for trial in trials]
             found, trial = min(tried, key=lambda pair: pair[0].objective, default=(best, shape))
             if found.objective < best.objective - 1e-7 * abs(found.objective) or found.status == "unbounded":
                 best, shape = found, trial

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage, from_entries, picking, transposed
+from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage, empty, from_entries, picking, transposed
 from memgdsl.robust.presolve import Reduced
 
 
@@ -31,6 +31,10 @@ class Rule:
     knot: Floats
     carried: Ints = field(default_factory=_none)
     carried_by: Ints = field(default_factory=_none)
+
+    @staticmethod
+    def fixed(values: Floats) -> Rule:
+        return Rule(values, empty(len(values), 0), _none(), np.zeros(0))
 
     def values(self, problem: Problem, scenario: Floats) -> Floats:
         """Every column, given a vector that holds the uncertain ones."""

@@ -19,6 +19,8 @@ from memgdsl.robust.vertices import extreme_points
 # Listing is chosen while the points times the rows stay under this.
 _LISTING_EFFORT = 4_000_000
 _MOST_LISTED = 12_000
+# From this many columns, the relaxation is worth solving first, by an interior-point method.
+_RELAXATION_FIRST = 2000
 
 
 class Stalled(Exception):
@@ -100,9 +102,24 @@ def counterexample(
             return climb(trial, tester, scenarios)
 
 
+def _relaxed_peak(worst_case: WorstCaseProgram, deadline: Deadline) -> float:
+    program, whole = worst_case.program, worst_case.program.integers
+    program.set_integer(whole, False)
+    program.set_bounds(worst_case.violation, -1, np.inf)
+    program.configure(solver="ipx")
+    try:
+        return -program.solve(deadline).objective
+    finally:
+        program.configure(solver="choose", mip_lp_solver="ipx")
+        program.set_bounds(worst_case.violation, 2 * TOLERANCE, np.inf)
+        program.set_integer(whole, True)
+
+
 def _confirmed(worst_case: WorstCaseProgram, deadline: Deadline) -> Floats | None:
     """A scenario that is still a solution with the binaries exactly whole."""
     program = worst_case.program
+    if program.width > _RELAXATION_FIRST and program.solver == "highs" and _relaxed_peak(worst_case, deadline) < 2 * TOLERANCE:
+        return None
     while True:
         found = program.attempt(deadline)
         if found.status == "infeasible":

@@ -88,7 +88,7 @@ def _context(program: Program, nominal: bool) -> Context:
         scope.imported = [scopes[library] for library in _in_reach(module)]
     root, *libraries = scopes.values()
     context = Context(
-        root, libraries, {source: path.parent for source, path in program.paths.items()}, nominal
+        root, libraries, program, nominal
     )
     declared: dict[str, Entry] = {}
     for name, (entry, *_) in (item for scope in root.imported for item in scope.names.items()):

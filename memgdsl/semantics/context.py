@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from memgdsl import limits
-from memgdsl.diagnostics import Diagnostic, ModelError, Note, Source, Span, model_error
+from memgdsl.diagnostics import Diagnostic, ModelError, Note, Span, model_error
 from memgdsl.matrices import Mask
 from memgdsl.semantics import expressions
 from memgdsl.semantics.clock import Clock, make_clock
 from memgdsl.semantics.ledger import Ledger
+from memgdsl.semantics.modules import Program
 from memgdsl.semantics.operands import condition
 from memgdsl.semantics.scopes import Entry, Frame, Scope
 from memgdsl.semantics.values import Value
@@ -35,8 +36,7 @@ _FAILED = object()
 class Context:
     root: Scope
     libraries: list[Scope]
-    # The folder that each source's relative paths start from.
-    folders: dict[Source, Path]
+    program: Program
     at_nominal: bool
     ledger: Ledger = field(default_factory=Ledger)
     instance_scopes: list[Scope] = field(default_factory=list)
@@ -72,9 +72,6 @@ class Context:
             raise AlreadyReported
         known: T = self._known[key]
         return known
-
-    def has_computed(self, key: Hashable) -> bool:
-        return key in self._known
 
     def _cycle(self, key: Hashable) -> ModelError:
         loop = list(self._waiting.values())[list(self._waiting).index(key) :]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -155,7 +154,7 @@ def read(statement: tree.DataFile, frame: Frame) -> KeyedTable | Series:
     if not file:
         raise model_error("`read` takes the path of one file", call.span, f'write `read("{name}.csv")`')
     span = call.arguments[0].span
-    path = context.folders[span.source] / Path(file.replace("\\", "/"))
+    path = context.program.locate(file, span.source)
     context.data_files.append(path)
     cells = read_cells(path, one_text(options["sheet"], frame) if "sheet" in options else None, span)
     decimal = _choice(options.get("decimal"), (".", ","), frame)

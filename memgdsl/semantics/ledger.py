@@ -33,6 +33,9 @@ class ColumnBlock:
     origin: Origin
     start: int
     integer: bool
+    # The kind and the unit of a declaration; empty for the columns that the compiler adds.
+    kind: str = ""
+    unit: str = ""
 
     @property
     def columns(self) -> Ints:
@@ -126,8 +129,8 @@ class Ledger:
     uncertain_factor = _Growing(np.int64, -1)
     decision_factor = _Growing(np.int64, -1)
 
-    def add_columns(self, origin: Origin, stage: int | Ints, integer: bool = False) -> ColumnBlock:
-        block = ColumnBlock(origin, self.size, integer)
+    def add_columns(self, origin: Origin, stage: int | Ints, integer: bool = False, kind: str = "", unit: str = "") -> ColumnBlock:
+        block = ColumnBlock(origin, self.size, integer, kind, unit)
         limits.VARIABLES.check(self.size + len(origin.layout), origin.span)
         self.size += len(origin.layout)
         self.column_blocks.append(block)

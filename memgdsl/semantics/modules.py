@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -28,14 +29,22 @@ class Program:
     main: Module
     libraries: dict[Path, Module] = field(default_factory=dict)
     paths: dict[Source, Path] = field(default_factory=dict)
+    # The files that are named by an absolute path, by that text. A saved result points them at its copies.
+    absolute_paths: dict[str, Path] = field(default_factory=dict)
+
+    def locate(self, text: str, named_in: Source) -> Path:
+        path = Path(text.replace("\\", "/"))
+        if path.is_absolute():
+            return self.absolute_paths.setdefault(text, Path(os.path.abspath(path)))
+        return self.paths[named_in].parent / path
 
     @property
     def cases(self) -> dict[str, tree.Case]:
         return {one.name.text: one for one in self.main.statements if isinstance(one, tree.Case)}
 
 
-def read_program(path: Path, library_folders: Sequence[Path] = ()) -> Program:
-    reader = _Reader(Program(Module()), (*library_folders, STDLIB))
+def read_program(path: Path, library_folders: Sequence[Path] = (), moved: Mapping[str, Path] | None = None) -> Program:
+    reader = _Reader(Program(Module(), absolute_paths=dict(moved or {})), (*library_folders, STDLIB))
     reader.include(path, reader.program.main, None)
     if reader.faults:
         raise ModelError(*reader.faults)
@@ -90,7 +99,7 @@ class _Reader:
 
     def _import(self, target: tree.Word | tree.Text, folder: Path, module: Module) -> None:
         if isinstance(target, tree.Text):
-            self.include(folder / target.value.replace("\\", "/"), module, target.span)
+            self.include(self.program.locate(target.value, target.span.source), module, target.span)
             return
         available = {path.stem: path for place in reversed(self.folders) for path in place.glob("*.memg")}
         if target.text not in available:

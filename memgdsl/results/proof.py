@@ -1,0 +1,130 @@
+"""A rule together with the problem that it is for, in a form that outlives the model's files.
+
+`proof.npz` holds plain arrays only; see docs/results.md for the format.
+"""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from memgdsl.diagnostics import Label, OptionError
+from memgdsl.layout import Axis, Layout
+from memgdsl.matrices import Columns, Ints, Matrix, Objective, Problem, Rows, Stage
+from memgdsl.robust.rule import Rule
+
+_COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
+_ROW_PARTS = ("low", "high", "shapes_set")
+_RULE_PARTS = ("constant", "watched", "knot", "carried", "carried_by")
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns or rows of one statement."""
+
+    layout: Layout
+    start: int
+    unit: str = ""
+    # `decide`, `var` or `uncertain`; empty for rows, and for columns that the compiler adds.
+    kind: str = ""
+
+    @property
+    def members(self) -> Ints:
+        return np.arange(self.start, self.start + len(self.layout))
+
+
+@dataclass(frozen=True)
+class Proof:
+    problem: Problem
+    rule: Rule
+    column_blocks: list[Block]
+    row_blocks: list[Block]
+    step_seconds: float | None
+
+    @cached_property
+    def column_of(self) -> dict[str, list[Block]]:
+        found: dict[str, list[Block]] = {}
+        for block in self.column_blocks:
+            if block.kind:
+                found.setdefault(block.layout.name, []).append(block)
+        return found
+
+    def write(self, file: Path) -> None:
+        problem, arrays = self.problem, dict[str, Any]()
+        for prefix, owner, names in (("column", problem.columns, _COLUMN_PARTS), ("row", problem.rows, _ROW_PARTS), ("rule", self.rule, _RULE_PARTS)):
+            arrays |= {f"{prefix}_{name}": getattr(owner, name) for name in names}
+        for prefix, matrix in (("matrix", problem.rows.matrix), ("gains", self.rule.gains)):
+            arrays |= {f"{prefix}_data": matrix.data, f"{prefix}_indices": matrix.indices, f"{prefix}_indptr": matrix.indptr}
+        objective = problem.objective
+        about: dict[str, Any] = {"constant": objective.constant, "sign": objective.sign, "step_seconds": self.step_seconds}
+        for prefix, blocks in (("columns", self.column_blocks), ("rows", self.row_blocks)):
+            about[prefix] = [_described(block) for block in blocks]
+            arrays[f"{prefix}_positions"] = np.concatenate([np.zeros(0, dtype=np.int64), *(block.layout.positions.ravel() for block in blocks)])
+        np.savez_compressed(file, cost=objective.cost, about=np.frombuffer(json.dumps(about).encode(), dtype=np.uint8), **arrays)
+
+    @staticmethod
+    def read(file: Path) -> Proof:
+        try:
+            with np.load(file, allow_pickle=False) as stored:
+                return _from_arrays({name: stored[name] for name in stored.files})
+        except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise OptionError(f"the proof `{file}` is damaged: {error}") from None
+
+
+def _described(block: Block) -> dict[str, Any]:
+    layout = block.layout
+    axes = [{"name": axis.name, "keys": axis.keys.tolist(), "counts_steps": axis.counts_steps} for axis in layout.axes]
+    return {"path": layout.path, "axes": axes, "size": len(layout), "unit": block.unit, "kind": block.kind}
+
+
+def _blocks(described: list[dict[str, Any]], positions: Ints) -> list[Block]:
+    blocks, start, used = [], 0, 0
+    for one in described:
+        axes = tuple(Axis(axis["name"], pd.Index(axis["keys"]), axis["counts_steps"]) for axis in one["axes"])
+        own = positions[used : used + one["size"] * len(axes)].reshape(one["size"], len(axes))
+        blocks.append(Block(Layout(tuple((name, count) for name, count in one["path"]), axes, own), start, one["unit"], one["kind"]))
+        start, used = start + one["size"], used + own.size
+    return blocks
+
+
+def _labeller(blocks: list[Block]) -> Callable[[int], Label]:
+    def label(index: int) -> Label:
+        block = blocks[bisect_right(blocks, index, key=lambda one: one.start) - 1]
+        return Label(block.layout.label(index - block.start))
+
+    return label
+
+
+def _matrix(arrays: dict[str, NDArray[Any]], prefix: str, shape: tuple[int, int]) -> Matrix:
+    matrix = sparse.csr_array((arrays[f"{prefix}_data"], arrays[f"{prefix}_indices"], arrays[f"{prefix}_indptr"]), shape=shape, dtype=float)
+    matrix.check_format(full_check=True)
+    return matrix
+
+
+def _from_arrays(arrays: dict[str, NDArray[Any]]) -> Proof:
+    about = json.loads(arrays["about"].tobytes())
+    column_blocks, row_blocks = (_blocks(about[prefix], arrays[f"{prefix}_positions"]) for prefix in ("columns", "rows"))
+    columns = Columns(**{name: arrays[f"column_{name}"] for name in _COLUMN_PARTS}, label=_labeller(column_blocks))
+    matrix = _matrix(arrays, "matrix", (len(arrays["row_low"]), len(columns)))
+    rows = Rows(matrix, **{name: arrays[f"row_{name}"] for name in _ROW_PARTS}, label=_labeller(row_blocks))
+    gains = _matrix(arrays, "gains", (len(columns) + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
+    rule = Rule(gains=gains, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
+    is_sound = len(rule.constant) == gains.shape[0] and len(rule.knot) == len(rule.watched) and len(rule.carried) == len(rule.carried_by)
+    is_sound &= bool(np.isin(rule.watched, columns.of(Stage.UNCERTAIN)).all() and np.isin(rule.carried_by, np.arange(len(rows))).all())
+    is_sound &= bool(np.isin(rule.carried, np.arange(len(columns))).all() and np.isfinite(rule.constant).all() and np.isfinite(gains.data).all())
+    if not is_sound or not (rule.knot < np.inf).all():
+        raise ValueError("its rule does not fit its problem")
+    problem = Problem(columns, rows, Objective(arrays["cost"], about["constant"], about["sign"], Label("objective")))
+    return Proof(problem, rule, column_blocks, row_blocks, about["step_seconds"])
