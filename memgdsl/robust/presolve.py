@@ -110,6 +110,7 @@ def simplified(
     reduced: Reduced, deadline: Deadline, causal: bool = True, across_steps: bool = True
 ) -> Reduced:
     """Apply every reduction until none does more. Equalities that link steps stay unless `across_steps`."""
+    reduced = _without_idle_rows(reduced)
     reluctance = _reluctance(reduced)
     steps: list[Callable[[Reduced], Reduced]] = [
         _bounds_from_single_rows,

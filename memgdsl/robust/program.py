@@ -33,7 +33,7 @@ _DEFAULTS = {
 class Solution:
     """`stopped` means that a limit was met; there may then be values, a bound, both or neither."""
 
-    status: Literal["optimal", "infeasible", "unbounded", "stopped"]
+    status: Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
     objective: float = np.inf
     bound: float = -np.inf
     values: Floats = field(default_factory=lambda: _NONE)
@@ -52,7 +52,7 @@ class Program:
     def __init__(self, solver: str = "highs", **options: Any) -> None:
         self.solver, self.width, self.height, self._runs = solver, 0, 0, 0
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._integer = np.zeros(0, dtype=bool)
+        self._integer, self._may_fail = np.zeros(0, dtype=bool), False
         self._column_names: list[tuple[int, Names]] = []
         self._row_names: list[tuple[int, Names]] = []
         self.configure(**(_DEFAULTS | options))
@@ -210,6 +210,11 @@ class Program:
             found = self._run(deadline)
         return self._told_apart(deadline) if found.status == "unbounded" else found
 
+    def use_interior_point(self) -> None:
+        """For a large program that is solved cold. It gives up with `failed` rather than fall back on a slow method."""
+        self._may_fail = True
+        self.configure(solver="ipx", run_crossover="off", presolve="on", ipm_optimality_tolerance=1e-7, ipm_iteration_limit=120)
+
     def _run(self, deadline: Deadline) -> Solution:
         highs = self._highs
         for retry in ({}, {"presolve": "off"}, {"solver": "simplex", "presolve": "on"}, {"solver": "ipx", "run_crossover": "on"}):
@@ -222,6 +227,8 @@ class Program:
             highs.run()
             status, found = highs.getModelStatus(), self._read()
             self.configure(**usual)
+            if self._may_fail and not self.has_integers and (found is None or status == _Status.kIterationLimit):
+                return self._imprecise()
             if found is not None:
                 return found
             highs.clearSolver()
@@ -229,10 +236,19 @@ class Program:
             f"HiGHS could not solve a subproblem ({highs.modelStatusToString(status)}); check the model's scaling"
         )
 
+    def _imprecise(self) -> Solution:
+        """A point that is all but feasible is still of use to a caller who checks it. It gives no bound."""
+        info, found = self._highs.getInfo(), self._highs.getSolution()
+        if not found.value_valid or not info.max_primal_infeasibility < 1e-5:
+            return Solution("failed")
+        return Solution("failed", info.objective_function_value, -np.inf, np.array(found.col_value), np.array(found.row_dual))
+
     def _read(self) -> Solution | None:
         highs = self._highs
         status = highs.getModelStatus()
-        if status == _Status.kInfeasible:
+        if status == _Status.kIterationLimit:
+            return Solution("failed")
+        if status in (_Status.kInfeasible, _Status.kObjectiveBound):
             return Solution("infeasible", bound=np.inf)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             return Solution("unbounded", -np.inf)
@@ -249,8 +265,7 @@ class Program:
         limits = (
             _Status.kTimeLimit,
             _Status.kSolutionLimit,
-            _Status.kIterationLimit,
-            _Status.kObjectiveTarget,
+                        _Status.kObjectiveTarget,
             _Status.kInterrupt,
         )
         if status != _Status.kOptimal and status not in limits:

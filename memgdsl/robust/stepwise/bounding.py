@@ -125,7 +125,7 @@ class TreeBound:
             pressure = tree.pressure(found, len(outline.trunks))
             cell.plan, cell.pressure = found.values[tree.plan], np.bincount(self.times.last, pressure.sum(axis=0), self.last + 1)
             self._sharpen(pressure @ self.stage.on_uncertain, deadline)
-            self._use += pressure.sum(axis=1)[: len(self._use)] if len(self._use) == len(outline.trunks) else 0
+            self._use += pressure.sum(axis=1)
         return tree
 
     def _sharpen(self, gradients: Matrix, deadline: Deadline) -> None:
@@ -139,12 +139,21 @@ class TreeBound:
                 if not any(other.is_high == trunk.is_high and np.array_equal(errors, other.errors) for other in self.trunks):
                     self.trunks[number] = replace(trunk, errors=errors)
 
+    def _drop_idle_trunks(self) -> None:
+        """A few corners carry most of the prices, and without the others the trees can be deeper."""
+        order, kept = np.argsort(-self._use, kind="stable"), []
+        for is_high in (True, False):
+            own = [int(i) for i in order if self.trunks[i].is_high == is_high]
+            kept += [own[0], *(i for i in own[1:2] if self._use[i] > 0.03 * self._use.sum())]
+        self.trunks, self._use = [self.trunks[i] for i in kept], self._use[kept]
+
+    def promising_ratios(self, count: int) -> list[Floats]:
+        cells = sorted(self.cells, key=lambda cell: cell.bound)
+        return [self.signal.ratios(cell.plan[self.stage.shaping]) for cell in cells if cell.plan is not None][:count]
+
     def deepen(self, effort: int, hint: Floats | None, cutoff: float, deadline: Deadline, report: Callable[[], None]) -> None:
         """Bound every cell that keeps the gap open again, with larger trees and with whole values."""
-        if len(self.trunks) > 4:
-            # Half of the corners carry most of the prices, and the trees can then be twice as deep.
-            order = np.argsort(-self._use, kind="stable")
-            self.trunks = [trunk for side in (True, False) for trunk in [self.trunks[i] for i in order if self.trunks[i].is_high == side][:2]]
+        self._drop_idle_trunks()
         while True:
             self.survey(cutoff, deadline)
             report()

@@ -38,12 +38,13 @@ class Dive:
 
     def at(self, low: Floats, high: Floats, deadline: Deadline, cutoff: float = np.inf) -> Solution:
         self.rules.program.set_bounds(self.columns, low, high)
+        self.rules.program.configure(objective_bound=cutoff, simplex_iteration_limit=3 * self.rules.program.width)
         return self.rules.solve(deadline, cutoff)
 
     def search(self, best: Solution, nodes: int, gain: float, deadline: Deadline) -> Solution:
         """Look for a solution that beats `best` by the share `gain`. The first dive always runs to its end."""
         stack, used = [(self.low, self.high, -np.inf)], 0
-        while stack and (used < nodes or (not best.has_values and used < 10 * nodes)):
+        while stack and (used < nodes or (not best.has_values and used < 4 * nodes)):
             low, high, parent = stack.pop()
             cutoff = best.objective - gain * abs(best.objective) if best.has_values else np.inf
             if parent >= cutoff:

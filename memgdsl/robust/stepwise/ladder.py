@@ -40,7 +40,7 @@ class Attempt:
 
     def solve_once(self, deadline: Deadline) -> Solution:
         if self.rules.program.height > _INTERIOR_FROM:
-            self.rules.program.configure(solver="ipx", run_crossover="choose", presolve="on", ipm_optimality_tolerance=1e-7)
+            self.rules.program.use_interior_point()
         found = self.rules.solve(deadline)
         self.rules.remember_rows()
         return found

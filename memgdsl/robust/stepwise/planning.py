@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,8 +27,9 @@ from memgdsl.robust.stepwise.trees import signal_of
 from memgdsl.robust.two_stage import joined, split
 
 _LONGEST_SINGLE_WINDOW = 36
-# A rule program with more rows than this for each second that is left is not started.
-_ROWS_PER_SECOND = 600
+# A rule program with more rows than this is not started.
+_MOST_ROWS = 130_000
+_MOVES = ((1, 1), (-1, -1), (1, 0), (0, -1), (0, 1), (-1, 0))
 
 
 @dataclass
@@ -46,17 +48,19 @@ class Planner:
         side_by_side(self._prepare_rules, self._first_bound)
         if board.verdict is not None or self._plan is None:
             return
-        rounds: list[Callable[[], None]] = [self._first_rule, self._best_shape, self._richer_rules]
-        for effort, improve in enumerate(rounds):
-            cutoff, hint = self._cutoff(), self.ladder.pressure
-            side_by_side(improve, lambda: self._deeper_bound(effort, hint, cutoff))  # noqa: B023
-            if board.is_done:
+        rounds: list[Callable[[], None]] = [self._first_rule, self._best_shape, self._richer_rules, self._other_shapes]
+        for effort, improve in enumerate(rounds, 1):
+            self._settled_bound = board.bound
+            self._starts = self._tree.promising_ratios(4) if self._tree and self._ratios is not None else []
+            side_by_side(improve, partial(self._deeper_bound, effort, self.ladder.pressure, self._cutoff()))
+            if board.is_done or board.verdict is not None:
                 return
             deadline.check()
 
     def _prepare_rules(self) -> None:
         self.ladder = Ladder(self.problem, self.board, self.deadline)
         self._held: Reduced | None = None
+        self._tried: dict[tuple[float, ...], float] = {}
 
     def _first_bound(self) -> None:
         self._reduced = presolve.simplified(self.whole, self.deadline, across_steps=False)
@@ -96,9 +100,9 @@ class Planner:
     def _deeper_bound(self, effort: int, hint: Floats | None, cutoff: float) -> None:
         with suppress(OutOfTime, Stalled):
             if self._tree is None:
-                self.free.run(self.deadline.share(0.3), exact=False, rounds=4 * 3**effort)
+                self.free.run(self.deadline.share(0.3), exact=False, rounds=2 * 3**effort)
             else:
-                self._tree.deepen(effort + 1, hint, cutoff, self.deadline, self._publish)
+                self._tree.deepen(effort, hint, cutoff, self.deadline, self._publish)
 
     def _shape(self, ratios: Floats | None) -> Floats:
         """A plan, in the columns that the rules use, whose signal may move by these shares of its range in a step."""
@@ -128,45 +132,60 @@ class Planner:
                 choices.append(ladder.choose_whole_values(shape, SEGMENT if ladder.last > SEGMENT else 1, 6, self.deadline.share(0.4)))
         held = [ladder.with_whole_values(values) for values in choices if values is not None]
         for steps in (SEGMENT, 2, 1):
-            worth = [ladder.attempt(reduced, shape, RuleKind(shared_steps=steps), self._most_rows()) for reduced in held]
+            worth = [ladder.attempt(reduced, shape, RuleKind(shared_steps=steps), _MOST_ROWS) for reduced in held]
             if worth and min(worth) < np.inf:
                 self._held = held[int(np.argmin(worth))]
                 return
 
     def _wants_changes(self) -> bool:
-        return not self.board.is_done and self.ladder.last > 1
+        return not self._is_settled() and self.ladder.last > 1
 
-    def _most_rows(self) -> float:
-        return _ROWS_PER_SECOND * self.board.options.time_limit
+    def _is_small(self) -> bool:
+        return self._held is not None and len(self._held.problem.rows) < 40 * self.ladder.last
+
+    def _quick_kind(self, ratios: Floats) -> RuleKind:
+        last = self.ladder.last
+        if self._is_small():
+            return RuleKind(3 if ratios.min() > 0.3 else 2, True, SEGMENT if self.ladder.whole.size else last)
+        return RuleKind(2, last <= _LONGEST_SINGLE_WINDOW, SEGMENT if self.ladder.whole.size else last)
+
+    def _worth(self, ratios: Floats) -> float:
+        key = tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist())
+        if key not in self._tried and self._held is not None and not self._is_settled():
+            self._tried[key] = self.ladder.attempt(self._held, self._shape(np.array(key)), self._quick_kind(ratios), _MOST_ROWS)
+        return self._tried.get(key, np.inf)
+
+    def _is_settled(self) -> bool:
+        """Against the bound that the last round ended with, which does not depend on the other core's speed."""
+        return self._settled_bound is not None and self.board.is_closed_by(self._settled_bound)
+
+    def _climb(self, starts: list[Floats], tries: int) -> None:
+        """A pattern search over the two ratios, with a rule that is quick to solve."""
+        if not starts or self._ratios is None:
+            return
+        best, stride, most = min(starts, key=self._worth), 0.08, len(self._tried) + tries
+        while stride > 0.004 and len(self._tried) < most and not self._is_settled():
+            moves = (np.clip(best * (1 + stride * np.array(move)), 0.01, 1) for move in _MOVES)
+            enough = self._worth(best) - 1e-4 * abs(self._worth(best))
+            better = next((move for move in moves if len(self._tried) < most and self._worth(move) < enough), None)
+            best, stride = (best, stride / 2) if better is None else (better, stride)
+        self._ratios = min((best, self._ratios), key=lambda ratios: self._tried.get(tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist()), np.inf))
 
     def _best_shape(self) -> None:
-        """A pattern search over the two ratios, with a rule that is quick to solve."""
-        ladder, held = self.ladder, self._held
-        if held is None or self._ratios is None:
-            return
-        is_small = len(held.problem.rows) < 60 * ladder.last
-        kind = RuleKind(2, True, ladder.last if not ladder.whole.size else SEGMENT * (2 if ladder.last <= _LONGEST_SINGLE_WINDOW else 1))
-        kind = kind if is_small or ladder.last <= _LONGEST_SINGLE_WINDOW else RuleKind(1, True, SEGMENT)
-        tried: dict[tuple[float, ...], float] = {}
+        if self._ratios is not None:
+            mean = max(float(self._ratios.mean()), 0.01)
+            starts = [np.full(2, 1 / np.round(1 / mean)), *self._starts[: 3 if self._is_small() else 1]]
+            self._climb(starts, 6 if self._is_small() else 3 if self.ladder.last <= _LONGEST_SINGLE_WINDOW else 0)
 
-        def worth(ratios: Floats) -> float:
-            key = tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist())
-            if key not in tried and not self.board.is_done:
-                tried[key] = ladder.attempt(held, self._shape(np.array(key)), kind, self._most_rows())
-            return tried.get(key, np.inf)
-
-        start = np.clip(self._ratios, 0.01, 1)
-        best = min((start, np.full(2, start.mean()), np.full(2, 1 / np.round(1 / start.mean()))), key=worth)
-        stride, most = 0.12, 40 if is_small else 8 if ladder.last <= _LONGEST_SINGLE_WINDOW else 4
-        while stride > 0.004 and len(tried) < most and not self.board.is_done:
-            moves = (np.clip(best * (1 + stride * np.array(move)), 0.01, 1) for move in ((-1, -1), (1, 1), (1, 0), (0, -1), (0, 1), (-1, 0)))
-            better = next((move for move in moves if len(tried) < most and worth(move) < worth(best) - 1e-5 * abs(worth(best))), None)
-            best, stride = (best, stride / 2) if better is None else (better, stride)
-        self._ratios = best
+    def _other_shapes(self) -> None:
+        if self._is_small() and self._ratios is not None:
+            self._climb([self._ratios, *self._starts], 20)
+            self._richer_rules()
 
     def _richer_rules(self) -> None:
         ladder, shape = self.ladder, self._shape(self._ratios)
-        kinds = [RuleKind(2, True, SEGMENT), RuleKind(2, True, 2), RuleKind(3, True, ladder.last), RuleKind(2, True, 1)]
-        for number, kind in enumerate(kinds):
-            if self._held is not None and not self.board.is_done:
-                ladder.attempt(self._held, shape, kind, self._most_rows() / (1 + 3 * number))
+        memory = 3 if self._is_small() else 2
+        kinds = [RuleKind(memory, True, 4 * SEGMENT)] * (ladder.last > 4 * SEGMENT and not ladder.whole.size)
+        for number, kind in enumerate([*kinds, *(RuleKind(memory, True, steps) for steps in (SEGMENT, 2, 1))]):
+            if self._held is not None and not self._is_settled():
+                ladder.attempt(self._held, shape, kind, _MOST_ROWS / (1 + number))

@@ -10,8 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from memgdsl.diagnostics import Label
-from memgdsl.matrices import Floats, Matrix, Rows, Stage, entries, greatest_by
+from memgdsl.matrices import Floats, Ints, Matrix, Stage, diagonal, entries, greatest_by
 from memgdsl.robust import presolve
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
@@ -35,6 +34,7 @@ def whole_values(ladder: Ladder, shape: Floats, target: Floats, deadline: Deadli
         ladder.board.tell(f"choosing the whole values from step {start}")
         for store_share in (_STORE_SHARE, 1.0):
             attempt = Attempt(_window(ladder, values, start, store_share, deadline), shape, RuleKind(shared_steps=SEGMENT), ladder.known_rows, deadline)
+            overshoot = _keep_within(attempt, values)
             found = _best_in_window(attempt, values, start, reached, ladder, deadline)
             if found.has_values:
                 break
@@ -42,7 +42,8 @@ def whole_values(ladder: Ladder, shape: Floats, target: Floats, deadline: Deadli
             return None
         attempt.rules.remember_rows()
         chosen, reached = attempt.values(found), found.objective
-        is_new = (is_whole & (columns.step >= start)) | ((columns.stage == Stage.FIRST) & (columns.step == 0))
+        fits = bool((found.values[overshoot] < 1e-6).all())
+        is_new = (is_whole & (columns.step >= start)) | ((columns.stage == Stage.FIRST) & (columns.step == 0) & fits)
         values[is_new] = chosen[is_new]
     return values
 
@@ -72,21 +73,23 @@ def _window(ladder: Ladder, values: Floats, start: int, store_share: float, dead
     is_store = np.isin(reduced.source, ladder.enveloped.carried) | (reduced.source >= len(ladder.problem.columns))
     margin = np.where(is_store, np.nan_to_num((1 - store_share) / 2 * (columns.high - columns.low), posinf=0), 0)
     narrowed = replace(columns, low=columns.low + margin, high=columns.high - margin)
-    window = replace(reduced, problem=replace(reduced.problem, columns=narrowed, rows=kept.followed_by(_no_larger(reduced, known))))
+    window = replace(reduced, problem=replace(reduced.problem, columns=narrowed, rows=kept))
     is_settled = np.isin(np.arange(len(columns)), ladder.whole) & (columns.step < start) & (start > 1)
     gone = np.flatnonzero((is_outside | is_settled) & (columns.stage != Stage.PRODUCT))
     held = np.clip(np.where(columns.integer, np.round(known), known), columns.low, columns.high)
     return presolve.simplified(presolve.fixed(window, gone, held[gone]), deadline, across_steps=False)
 
 
-def _no_larger(reduced: Reduced, known: Floats) -> Rows:
-    """Rows that keep each level of the set within what it is for the known plan."""
-    columns, rows = reduced.problem.columns, reduced.problem.rows
+def _keep_within(attempt: Attempt, target: Floats) -> Ints:
+    """Charge for each level of the set that passes the target's, and give the columns that say by how much."""
+    columns, rows, program = attempt.reduced.problem.columns, attempt.reduced.problem.rows, attempt.rules.program
     row, column, value = entries(rows.matrix)
     is_level = rows.shapes_set & (np.bincount(row, columns.stage[column] == Stage.UNCERTAIN, len(rows)) == 1)
     size = greatest_by(row, np.abs(value), len(rows), 1e-300) * np.where(np.isfinite(rows.high), 1, -1)
     matrix = Matrix(rows.matrix.multiply(1 / size[:, None]).multiply(columns.stage == Stage.FIRST))[np.flatnonzero(is_level)]
     matrix = matrix[classes(marks(matrix))[0]]
-    matrix.eliminate_zeros()
-    floor = matrix @ known - 1e-6
-    return Rows(matrix, floor, floor + np.inf, floor > np.inf, lambda _: Label("target"))
+    first, price = columns.of(Stage.FIRST), 2 * float(np.abs(attempt.reduced.problem.objective.cost).sum())
+    overshoot = program.add_columns(matrix.shape[0], 0, np.inf, price)
+    parts = [(matrix[:, first], attempt.rules.plan[: len(first)]), (diagonal(np.ones(len(overshoot))), overshoot)]
+    program.add_rows(parts, low=matrix @ attempt.reduced.reduced_values(target))
+    return overshoot

@@ -80,14 +80,14 @@ def error_sums(stage: TwoStage, scenarios: Polytope, times: Timeline, most: int)
         breadth = np.where(usable, (swings != 0) @ is_left, 0)
         if not breadth.any():
             break
-        score = breadth + share / (1 + share)
-        rows = np.flatnonzero((score == greatest_by(times.last, score, int(times.last.max()) + 1, 0)[times.last]) & (breadth > 0))
+        family = np.argmax(np.bincount(times.family, breadth + share / (1 + share)))
+        rows = np.flatnonzero((times.family == family) & (breadth > 0))
         rows = rows[np.unique(times.last[rows], return_index=True)[1]]
         weights = Matrix(swings[rows] @ diagonal(is_left))
         reference = weights[[int(np.argmax(filled(weights)))]].toarray()[0]
         weights = Matrix(diagonal(np.sign(weights @ reference)) @ weights @ diagonal(1.0 * (reference != 0)))
         is_left[reference != 0] = 0
-        row, column, value = entries(weights)
-        size = float(abs(weights).sum(axis=1).max())
-        sums.append(from_entries(times.last[rows][row], column, value / radius[column] / size, (int(times.last.max()) + 1, len(columns))))
+        # A step that lacks the row borrows the weights of the next that has it.
+        by_step = weights[np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)]
+        sums.append(Matrix(by_step @ diagonal(1 / np.maximum(radius, 1e-300)) / float(abs(weights).sum(axis=1).max())))
     return sums

@@ -19,6 +19,7 @@ from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.timeline import Timeline
 from memgdsl.robust.two_stage import TwoStage
 
+_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _FAR = 1e7
 _INTERIOR_FROM = 6000
 # The steps before its fork that a branch decides again, where it may see ahead.
@@ -185,13 +186,13 @@ class TreeProgram:
         program, first, family = self.program, self.stage.first, self.times.family[self._source]
         self._add(self.times.is_core[self._source] | families[family])
         if program.height > _INTERIOR_FROM:
-            program.configure(solver="ipx", run_crossover="choose", presolve="on")
+            program.use_interior_point()
         costly = np.flatnonzero(self.stage.cost)
         program.set_bounds(costly, np.maximum(first.low[costly], -_FAR), np.minimum(first.high[costly], _FAR))
         while (found := program.solve(deadline)).has_values and found.objective < cutoff and self._add_broken(found.values):
             pass
         program.set_bounds(costly, first.low[costly], first.high[costly])
-        if not found.has_values or (np.abs(found.values[costly]) >= 0.999 * _FAR).any():
+        if found.status == "infeasible" or found.has_values and (np.abs(found.values[costly]) >= 0.5 * _FAR).any():
             found = program.solve(deadline)
         if found.has_values:
             families[family[self._weights(found) > 1e-5]] = True
@@ -210,5 +211,7 @@ class TreeProgram:
         program, first = self.program, self.stage.first
         own = self.whole[self.whole < len(first)]
         program.set_integer(own[(first.step[own] == 0) | steps[np.minimum(first.step[own], len(steps) - 1)]], True)
-        program.configure(solver="choose", presolve="choose", mip_max_nodes=nodes, mip_rel_gap=gap, mip_pscost_minreliable=2)
+        program.configure(solver="choose", presolve="choose", mip_max_nodes=nodes, mip_rel_gap=gap, mip_pscost_minreliable=1)
+        # Only the bound is wanted, so no time goes to looking for solutions.
+        program.configure(mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS})
         return program.attempt(deadline)
