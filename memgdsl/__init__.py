@@ -15,8 +15,21 @@ if TYPE_CHECKING:
     from memgdsl.robust.outcome import Progress
 
 __all__ = [
-    "Controller", "Diagnostic", "Dispatch", "MemgError", "Model", "ModelError", "OptionError", "OutsideSet",
-    "Progress", "Result", "SolverError", "Verification", "load", "open_result", "verify",
+    "Controller",
+    "Diagnostic",
+    "Dispatch",
+    "MemgError",
+    "Model",
+    "ModelError",
+    "OptionError",
+    "OutsideSet",
+    "Progress",
+    "Result",
+    "SolverError",
+    "Verification",
+    "load",
+    "open_result",
+    "verify",
 ]
 
 # Imported on first use, so that `--help` and the parser start without the numerical libraries.

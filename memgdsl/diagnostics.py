@@ -115,7 +115,10 @@ class Diagnostic:
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> Diagnostic:
         """A saved diagnostic has no source text, so its places become part of its words."""
-        lines = [stored["message"], *(f"{_place(note['span'])}: {note['message']}" for note in stored["notes"])]
+        lines = [
+            stored["message"],
+            *(f"{_place(note['span'])}: {note['message']}" for note in stored["notes"]),
+        ]
         message = "\n".join(lines) if not stored["span"] else f"{_place(stored['span'])}: " + "\n".join(lines)
         return Diagnostic(message, hint=stored["hint"], severity=stored["severity"])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,21 +54,9 @@ class Columns:
     def take(self, kept: Ints) -> Columns:
         place = np.full(len(self) + 1, -1)
         place[kept] = np.arange(len(kept))
-        plain = (
-            self.stage,
-            self.low,
-            self.high,
-            self.integer,
-            self.nominal,
-            self.step,
-            self.delay,
-            self.track,
-        )
-        stage, low, high, integer, nominal, step, delay, track = (np.array(part[kept]) for part in plain)
-        factors, label = place[self.factors[kept]], self.label
-        return Columns(
-            stage, low, high, integer, nominal, step, delay, track, factors, lambda i: label(int(kept[i]))
-        )
+        plain = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track")
+        parts, label = {name: getattr(self, name)[kept] for name in plain}, self.label
+        return Columns(**parts, factors=place[self.factors[kept]], label=lambda i: label(int(kept[i])))
 
     def with_decisions(
         self, low: Floats, high: Floats, integer: Mask, label: Callable[[int], Label]
@@ -195,8 +184,8 @@ def empty(rows: int, columns: int) -> Matrix:
     return sparse.csr_array((rows, columns))
 
 
-def diagonal(values: Floats) -> Matrix:
-    return from_entries(np.arange(len(values)), np.arange(len(values)), values, (len(values), len(values)))
+def diagonal(values: NDArray[Any]) -> Matrix:
+    return picking(np.arange(len(values)), len(values), values)
 
 
 def picking(columns: Ints, width: int, value: Floats | float = 1.0) -> Matrix:

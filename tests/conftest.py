@@ -15,7 +15,9 @@ def write(tmp_path):
     def written(content, name=None):
         file = tmp_path / (name or f"model{next(numbers)}.memg")
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(content if isinstance(content, bytes) else textwrap.dedent(content).lstrip("\n").encode())
+        file.write_bytes(
+            content if isinstance(content, bytes) else textwrap.dedent(content).lstrip("\n").encode()
+        )
         return file
 
     return written

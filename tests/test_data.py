@@ -19,7 +19,9 @@ SAME = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "old mac line ends": CLEAN.replace("\n", "\r").encode(),
-    "german spreadsheet": "sep=;\nZeit;Load (kW);Größe\n15.03.2024 00:00;1.500,5;x\n15.03.2024 01:00;2,25;\n".encode("cp1252"),
+    "german spreadsheet": "sep=;\nZeit;Load (kW);Größe\n15.03.2024 00:00;1.500,5;x\n15.03.2024 01:00;2,25;\n".encode(
+        "cp1252"
+    ),
     "us dates in two columns": b'Date,Time,LOAD [kW]\n3/15/2024,12:00 AM,"1,500.5"\n3/15/2024,1:00 AM,2.25\n',
     "title, footer and reversed rows": b"Meter 7\n\ntime,load [kW]\n2024-03-15T01:00,2.25\n2024-03-15T00:00,1500.5\n\nExported by hand\n",
     "start and end": b"from,to,load [kW]\n2024-03-15 00:00,2024-03-15 01:00,1500.5\n2024-03-15 01:00,2024-03-15 02:00,2.25\n",
@@ -40,8 +42,13 @@ def test_rates_are_averaged_and_amounts_shared_out(solve, write, unit, expected)
 
 
 def test_the_hour_that_occurs_twice_is_two_hours(solve, write):
-    write("time,load\n" + "".join(f"2024-10-27 0{hour}:00,{i}\n" for i, hour in enumerate((1, 2, 2, 3))), "day.csv")
-    assert_values(solve(model("4 h", more=', start = "2024-10-27 01:00", zone = "Europe/Berlin"')), {"x": [0, 1, 2, 3]})
+    write(
+        "time,load\n" + "".join(f"2024-10-27 0{hour}:00,{i}\n" for i, hour in enumerate((1, 2, 2, 3))),
+        "day.csv",
+    )
+    assert_values(
+        solve(model("4 h", more=', start = "2024-10-27 01:00", zone = "Europe/Berlin"')), {"x": [0, 1, 2, 3]}
+    )
 
 
 def test_a_files_offsets_are_matched_to_the_models_zone(solve, write):
@@ -55,7 +62,9 @@ GAP = "time,load [kW]\n2024-01-01 00:00,1\n2024-01-01 01:00,n/a\n2024-01-01 02:0
 @pytest.mark.parametrize(("option", "expected"), [('"interpolate"', 3), ("2 MW", 2000)])
 def test_a_missing_value_is_filled_only_on_request(solve, faults, write, option, expected):
     write(GAP, "day.csv")
-    assert "day.csv:3:18: error: row 3, column `load [kW]`: the value is missing" in str(faults(model("3 h"))[0])
+    assert "day.csv:3:18: error: row 3, column `load [kW]`: the value is missing" in str(
+        faults(model("3 h"))[0]
+    )
     assert_values(solve(model("3 h", options=f", missing = {option}")), {"x": [1, expected, 5]})
 
 
@@ -64,7 +73,10 @@ def test_a_missing_value_is_filled_only_on_request(solve, faults, write, option,
     [
         ("time,load\n03/04/2024 00:00,1\n03/04/2024 01:00,2\n", 'dates = "day-first"'),
         ("time;load\n2024-01-01 00:00;1.234\n2024-01-01 01:00;2.345\n", 'decimal = ","'),
-        ("time,load\n2024-01-01 00:00,1\n2024-01-01 00:00,2\n2024-01-01 01:00,2\n", "already covered by row 2"),
+        (
+            "time,load\n2024-01-01 00:00,1\n2024-01-01 00:00,2\n2024-01-01 01:00,2\n",
+            "already covered by row 2",
+        ),
         ("time,load\n2024-01-01 00:00,1\n2024-01-01 00:30,2\n", "covers"),
         ("time,lod\n2024-01-01 00:00,1\n2024-01-01 01:00,2\n", "did you mean `lod`"),
         ("time,load\n2024-01-01 00:00,1\n2024-01-01 01:00,2,5\n", "more cells"),
@@ -78,7 +90,9 @@ def test_what_is_unclear_is_refused(faults, write, content, words):
 def test_tables_are_matched_by_label_not_position(solve, write):
     write("bus,size\n2,20\n1,10\n", "a.csv")
     write("line,bus\nx,1\ny,2\n", "b.csv")
-    result = solve('table a = read("a.csv")\ntable b = read("b.csv")\nparam s[i in a] = i.size\nlet x[l in b] = s[l.bus]')
+    result = solve(
+        'table a = read("a.csv")\ntable b = read("b.csv")\nparam s[i in a] = i.size\nlet x[l in b] = s[l.bus]'
+    )
     assert_values(result, {"x": [10, 20]})
 
 

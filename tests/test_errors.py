@@ -1,9 +1,9 @@
 """Each mistake gets its place, its cause, and a mend where one is known."""
 
 import pytest
+from helpers import EXAMPLES
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from helpers import EXAMPLES
 
 import memgdsl
 
@@ -42,7 +42,11 @@ MISTAKES = [
     ("let x = sqrt(-1)", "sqrt(-1)", "no finite value"),
     ("param x = none\nlet y = x + 1", "x", "is `none`"),
     ("uncertain u in 0 .. 1", "u", "`uncertainty` block"),
-    ("var y\nuncertainty s {\nuncertain u in 0 .. 1\nconstraint c: u <= abs(y)\n}", "constraint c: u <= abs(y)", "the `var` `y`"),
+    (
+        "var y\nuncertainty s {\nuncertain u in 0 .. 1\nconstraint c: u <= abs(y)\n}",
+        "constraint c: u <= abs(y)",
+        "the `var` `y`",
+    ),
     (SET + "decide x\nconstraint c: x == u", "constraint c: x == u", "`var`"),
     ("uncertainty s {\nuncertain u in 0 .. inf\n}", "uncertain u in 0 .. inf", "unbounded"),
     ("uncertainty s {\nuncertain u in 0 .. 1\nconstraint far: u >= 2\n}", "uncertain u in 0 .. 1", "`far`"),
@@ -51,8 +55,16 @@ MISTAKES = [
     ("b = Bus()", "Bus", "import electric"),
     ("import electrik", "electrik", "did you mean `electric`"),
     ('table t = read("nowhere.csv")', '"nowhere.csv"', "no file"),
-    ("import electric\n" + HOURS + "b = Bus()\nl = Load(bus = b, demnd = 1 kW)", "demnd", "did you mean `demand`"),
-    ("import electric, gas\n" + HOURS + "n = GasNode()\nl = Load(bus = n, demand = 1 kW)", "n", "takes a Bus"),
+    (
+        "import electric\n" + HOURS + "b = Bus()\nl = Load(bus = b, demnd = 1 kW)",
+        "demnd",
+        "did you mean `demand`",
+    ),
+    (
+        "import electric, gas\n" + HOURS + "n = GasNode()\nl = Load(bus = n, demand = 1 kW)",
+        "n",
+        "takes a Bus",
+    ),
     ("component A extends A {}", "A", "extends itself"),
     ("component A { a = A() }\na = A()", "a = A()", "levels of instances"),
     ("if false { let x = typo }", "typo", "not declared"),
@@ -77,32 +89,72 @@ def test_an_error_shows_its_line_with_the_span_marked(faults):
 
 
 def test_one_run_reports_independent_errors_once_each(faults):
-    assert [one.span.line for one in faults("let a = x\nlet b = a\nlet c = 1 kW + 1 h\nvar d in 2 .. 1")] == [1, 3, 4]
+    assert [one.span.line for one in faults("let a = x\nlet b = a\nlet c = 1 kW + 1 h\nvar d in 2 .. 1")] == [
+        1,
+        3,
+        4,
+    ]
     assert [one.span.line for one in faults("let a = = 1\nlet b = 2\nparam 3")] == [1, 3]
 
 
 def test_an_error_in_the_library_shows_the_users_line(faults):
-    (fault,) = faults(f"import electric\n{HOURS}b = Bus()\ndg = DieselGenerator(bus = b, p_min = 9 kW, p_max = 5 kW)")
+    (fault,) = faults(
+        f"import electric\n{HOURS}b = Bus()\ndg = DieselGenerator(bus = b, p_min = 9 kW, p_max = 5 kW)"
+    )
     assert fault.span.source.name == "stdlib/core.memg"
     assert [note.span.line for note in fault.notes] == [4]
 
 
 @pytest.mark.parametrize(
     ("setting", "words"),
-    [("horizon=4 kW", "is in h"), ("horizn=4 h", "did you mean `horizon`"), ("x=1", "not a `param`"), ("horizon=4 h h", "unexpected")],
+    [
+        ("horizon=4 kW", "is in h"),
+        ("horizn=4 h", "did you mean `horizon`"),
+        ("x=1", "not a `param`"),
+        ("horizon=4 h h", "unexpected"),
+    ],
 )
 def test_bad_replacements(faults, setting, words):
     assert words in str(faults("param horizon = 2 h\nvar x", set=[setting])[0])
 
 
-WORDS = ["0", "inf", "none", "-", "*", "t", "[t]", "kW", "degC", "(", ")", "[", "]", "..", "if", '"a"', "last", "sum", "=", "\n", ".", "true", "{", "}"]
+WORDS = [
+    "0",
+    "inf",
+    "none",
+    "-",
+    "*",
+    "t",
+    "[t]",
+    "kW",
+    "degC",
+    "(",
+    ")",
+    "[",
+    "]",
+    "..",
+    "if",
+    '"a"',
+    "last",
+    "sum",
+    "=",
+    "\n",
+    ".",
+    "true",
+    "{",
+    "}",
+]
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 @given(st.sampled_from(["arbitrage", "location", "table4"]), st.data())
 def test_any_edit_gives_a_model_or_a_located_error(write, name, data):
     words = (EXAMPLES / f"{name}.memg").read_text().split(" ")
-    words[data.draw(st.integers(0, len(words) - 1))] = data.draw(st.sampled_from(WORDS) | st.sampled_from(words))
+    words[data.draw(st.integers(0, len(words) - 1))] = data.draw(
+        st.sampled_from(WORDS) | st.sampled_from(words)
+    )
     try:
         memgdsl.load(write(" ".join(words)))
     except memgdsl.ModelError as error:

@@ -35,11 +35,20 @@ def test_exact_answers(name, inputs, options, objective):
 
 @pytest.mark.parametrize(
     ("name", "method", "objective"),
-    [("location", "static", 35616), ("lot_sizing", "affine", 1456.729601), ("inventory", "affine", 44272.82749), ("inventory", "auto", 44272.82749)],
+    [
+        ("location", "static", 35616),
+        ("lot_sizing", "affine", 1456.729601),
+        ("inventory", "affine", 44272.82749),
+        ("inventory", "auto", 44272.82749),
+    ],
 )
 def test_restricted_rules_claim_only_robustness(name, method, objective):
     result = memgdsl.load(EXAMPLES / f"{name}.memg").solve(method=method)
-    assert (result.status, result.causal, result.objective) == ("robust", True, pytest.approx(objective, rel=1e-6))
+    assert (result.status, result.causal, result.objective) == (
+        "robust",
+        True,
+        pytest.approx(objective, rel=1e-6),
+    )
     assert result.bound < result.objective
 
 
@@ -51,7 +60,9 @@ def test_the_starter_meets_its_closed_form():
 
 
 def test_the_district_cost_is_consistent_at_its_forecast():
-    result = memgdsl.load(MODELS / "district_cost.memg", set={"horizon": "1 h", "start": "2016-01-27 12:00"}, nominal=True).solve()
+    result = memgdsl.load(
+        MODELS / "district_cost.memg", set={"horizon": "1 h", "start": "2016-01-27 12:00"}, nominal=True
+    ).solve()
     assert result.status == "optimal"
     made = sum(result[f"{unit}.heat"] for unit in ("gt1", "gt2", "eb1", "eb2", "eb3")) + result["hst.output"]
     # The published loads add up to 2,164 kW, and the pipes lose 81 kW at the design point.

@@ -15,7 +15,12 @@ ARBITRAGE, LOCATION = EXAMPLES / "arbitrage.memg", EXAMPLES / "location.memg"
 
 
 def test_help_imports_no_numerical_library():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "memgdsl", "--help"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "memgdsl", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert "compile" in done.stdout
     assert not any(name in done.stderr for name in ("linopy", "numpy", "xarray"))
 
@@ -24,7 +29,13 @@ def test_run_prints_the_documented_json(command):
     done = command("run", EXAMPLES / "two_units.memg", "--json", "--gap", "0.01%")
     result = json.loads(done.stdout)
     assert (done.exit_code, result["format"], result["status"], result["causal"]) == (0, 1, "optimal", False)
-    assert result["values"]["p_max"] == {"kind": "decide", "unit": "kW", "dims": [], "coords": {}, "value": pytest.approx(1200)}
+    assert result["values"]["p_max"] == {
+        "kind": "decide",
+        "unit": "kW",
+        "dims": [],
+        "coords": {},
+        "value": pytest.approx(1200),
+    }
     assert result["values"]["slow"]["coords"] == {"time": [1, 2, 3, 4]}
 
 
@@ -66,7 +77,10 @@ def test_compile_counts_by_stage_and_component(command):
 
 
 def test_compile_prints_equations(command):
-    assert r"\sum_{j \in \mathit{customers}} {\mathit{ship}}_{i, j} \le {\mathit{capacity}}_{i}" in command("compile", LOCATION, "--math").stdout
+    assert (
+        r"\sum_{j \in \mathit{customers}} {\mathit{ship}}_{i, j} \le {\mathit{capacity}}_{i}"
+        in command("compile", LOCATION, "--math").stdout
+    )
 
 
 def solved_file(file):
@@ -78,21 +92,33 @@ def solved_file(file):
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
-@pytest.mark.parametrize(("name", "objective"), [("arbitrage", 68.8), ("day_ahead", 2317.7672), ("portfolio", 1.2)])
+@pytest.mark.parametrize(
+    ("name", "objective"), [("arbitrage", 68.8), ("day_ahead", 2317.7672), ("portfolio", 1.2)]
+)
 def test_written_files_solve_to_the_nominal_answer(command, tmp_path, suffix, name, objective):
     assert command("compile", EXAMPLES / f"{name}.memg", "-o", tmp_path / f"model{suffix}").exit_code == 0
     value, lp = solved_file(tmp_path / f"model{suffix}")
     assert value == pytest.approx(objective, rel=1e-4)
-    assert name != "arbitrage" or ("cell.level(3)" in lp.col_names_ and "site.node(2).balance(8)" in lp.row_names_)
+    assert name != "arbitrage" or (
+        "cell.level(3)" in lp.col_names_ and "site.node(2).balance(8)" in lp.row_names_
+    )
 
 
 def test_without_nominal_values_compile_says_that_it_writes_a_master(command, tmp_path):
-    assert "first master problem" in command("compile", EXAMPLES / "lot_sizing.memg", "-o", tmp_path / "model.lp").stderr
+    assert (
+        "first master problem"
+        in command("compile", EXAMPLES / "lot_sizing.memg", "-o", tmp_path / "model.lp").stderr
+    )
 
 
 def test_the_derived_parts_agree_with_each_other(command, tmp_path):
     found = {}
-    for part, more in (("master", []), ("dual", []), ("subproblem", ["--subproblem", "kkt"]), ("subproblem", ["--subproblem", "dual"])):
+    for part, more in (
+        ("master", []),
+        ("dual", []),
+        ("subproblem", ["--subproblem", "kkt"]),
+        ("subproblem", ["--subproblem", "dual"]),
+    ):
         assert command("compile", LOCATION, "--part", part, *more, "-o", tmp_path / "part.lp").exit_code == 0
         found[f"by {more[-1]}" if more else part] = solved_file(tmp_path / "part.lp")
     master = memgdsl.load(LOCATION, nominal=True).solve()

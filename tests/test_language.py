@@ -57,7 +57,9 @@ def test_lists_nest_in_index_order_and_scalars_fill(solve):
     assert result.to_dict()["values"]["copy"]["value"][1][0] is None
 
 
-@pytest.mark.parametrize(("before", "expected"), [("9", [9, 9, 1, 2]), ("cyclic", [3, 4, 1, 2]), ("t", [-1, 0, 1, 2])])
+@pytest.mark.parametrize(
+    ("before", "expected"), [("9", [9, 9, 1, 2]), ("cyclic", [3, 4, 1, 2]), ("t", [-1, 0, 1, 2])]
+)
 def test_before_gives_the_values_ahead_of_the_horizon(solve, before, expected):
     assert_values(solve(f"{HOURS}param x[t] before {before} = t\nlet y[t] = x[t - 2]"), {"y": expected})
 
@@ -184,21 +186,34 @@ def test_binaries_appear_only_where_a_use_is_not_convex(write, goal, objective, 
 
 
 def test_a_let_reports_the_true_function_where_its_rows_are_slack(solve):
-    result = solve("var x in -3 .. 4\nlet size = abs(x)\nlet square = piecewise(x^2, segments = 7)\nconstraint c: size <= 9\nminimize x")
+    result = solve(
+        "var x in -3 .. 4\nlet size = abs(x)\nlet square = piecewise(x^2, segments = 7)\nconstraint c: size <= 9\nminimize x"
+    )
     assert_values(result, {"size": 3, "square": 9})
 
 
 def test_nominal_holds_only_the_values_that_have_one(solve):
     source = "decide x\nuncertainty u {\nuncertain a in 0 .. 5 nominal 1\nuncertain b in 0 .. 2\n}\nconstraint c: x >= a + b\nminimize x"
-    assert (solve(source).objective, solve(source, nominal=True).objective) == (pytest.approx(7), pytest.approx(3))
+    assert (solve(source).objective, solve(source, nominal=True).objective) == (
+        pytest.approx(7),
+        pytest.approx(3),
+    )
 
 
 def test_islands_are_warned_of(write):
-    model = memgdsl.load(write(f"import electric\n{HOURS}network n {{\nb[1 .. 3] = Bus()\nl = Line(from_bus = b[1], to_bus = b[2], rating = 1 kW)\n}}"))
+    model = memgdsl.load(
+        write(
+            f"import electric\n{HOURS}network n {{\nb[1 .. 3] = Bus()\nl = Line(from_bus = b[1], to_bus = b[2], rating = 1 kW)\n}}"
+        )
+    )
     assert ["2 islands" in one.message and "n.b[3]" in one.hint for one in model.warnings] == [True]
 
 
 def test_timestamps_follow_real_time_across_a_clock_change(solve):
-    result = solve('time(horizon = 3 h, step = 1 h, start = "2022-03-27 01:00", zone = "Europe/Berlin")\nlet x[t] = t')
-    assert result.timestamps == [f"2022-03-27T0{hour}" for hour in ("1:00:00+01:00", "3:00:00+02:00", "4:00:00+02:00")]
+    result = solve(
+        'time(horizon = 3 h, step = 1 h, start = "2022-03-27 01:00", zone = "Europe/Berlin")\nlet x[t] = t'
+    )
+    assert result.timestamps == [
+        f"2022-03-27T0{hour}" for hour in ("1:00:00+01:00", "3:00:00+02:00", "4:00:00+02:00")
+    ]
     assert np.array_equal(result["x"].indexes["time"].hour, [1, 3, 4])

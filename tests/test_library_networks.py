@@ -20,7 +20,9 @@ def test_a_line_limits_what_reaches_a_bus(solve):
     assert_values(result, {"line.flow": [-60], "supply.bought": [[60], [40]]})
 
 
-def gas(pipe, near="pressure_max = 75 mbar", far="pressure_min = 25 mbar", ends="from_node = near, to_node = far"):
+def gas(
+    pipe, near="pressure_max = 75 mbar", far="pressure_min = 25 mbar", ends="from_node = near, to_node = far"
+):
     return f"""
         import gas
         time(horizon = 1 h, step = 1 h)
@@ -44,7 +46,14 @@ LOW = "weymouth = (200 m3/h)^2 / 50 mbar"
         (gas(LOW), 200),
         (gas(LOW + ", convex = false"), 200),
         (gas(LOW + ", two_way = true", ends="from_node = far, to_node = near"), -200),
-        (gas("weymouth = (100 m3/h / 10 bar)^2", 'regime = "high", pressure_max = 50 bar', 'regime = "high", pressure_min = 40 bar, pressure_max = 50 bar'), 300),
+        (
+            gas(
+                "weymouth = (100 m3/h / 10 bar)^2",
+                'regime = "high", pressure_max = 50 bar',
+                'regime = "high", pressure_min = 40 bar, pressure_max = 50 bar',
+            ),
+            300,
+        ),
     ],
 )
 def test_pressure_limits_the_flow_by_weymouths_law(solve, model, flow):
@@ -53,7 +62,10 @@ def test_pressure_limits_the_flow_by_weymouths_law(solve, model, flow):
 
 def test_the_error_of_the_segments_falls_as_they_are_added(solve):
     exact = 200 * math.sqrt(2)
-    flows = [solve(gas(f"weymouth = (200 m3/h)^2 / 25 mbar, segments = {n}"))["pipe.flow"].item() for n in (2, 4, 32)]
+    flows = [
+        solve(gas(f"weymouth = (200 m3/h)^2 / 25 mbar, segments = {n}"))["pipe.flow"].item()
+        for n in (2, 4, 32)
+    ]
     assert flows[0] < flows[1] < flows[2] < exact
     assert flows[2] == pytest.approx(exact, rel=1e-3)
 
@@ -98,7 +110,9 @@ def test_the_water_in_a_pipe_smooths_a_step_and_conserves_energy(solve):
     assert result["plant.bought"].sum() == pytest.approx(160)
 
 
-@pytest.mark.parametrize(("reference", "share", "supply"), [("barry_design.csv", 1, 70), ("barry_part_load.csv", 0.6, 80)])
+@pytest.mark.parametrize(
+    ("reference", "share", "supply"), [("barry_design.csv", 1, 70), ("barry_part_load.csv", 0.6, 80)]
+)
 def test_barry_island_agrees_with_pandapipes(solve, reference, share, supply):
     data = (MODELS / "data").as_posix()
     result = solve(f"""
@@ -117,7 +131,12 @@ def test_barry_island_agrees_with_pandapipes(solve, reference, share, supply):
     """)
     expected = pd.read_csv(FIXTURES / reference)
     for side in ("supply", "return"):
-        assert abs(result[f"node.{side}_temperature"].to_numpy()[:, 0] - expected[f"{side}_temperature [degC]"]).max() < 1e-3
+        assert (
+            abs(
+                result[f"node.{side}_temperature"].to_numpy()[:, 0] - expected[f"{side}_temperature [degC]"]
+            ).max()
+            < 1e-3
+        )
 
 
 def test_each_stream_keeps_its_limits_before_it_mixes(solve):

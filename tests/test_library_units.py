@@ -18,7 +18,10 @@ def site(parts, horizon="4 h", step="1 h", price="0"):
 
 
 def diesel(arguments, **options):
-    return site(f"dg = DieselGenerator(bus = b, p_min = 180 kW, p_max = 500 kW, marginal_cost = 1 EUR/kWh, {arguments})", **options)
+    return site(
+        f"dg = DieselGenerator(bus = b, p_min = 180 kW, p_max = 500 kW, marginal_cost = 1 EUR/kWh, {arguments})",
+        **options,
+    )
 
 
 @pytest.mark.parametrize("commitment", ["first_stage", "recourse"])
@@ -75,18 +78,28 @@ def test_renewables_are_capped_and_curtailed(solve, kind):
     result = solve(site(unit, price="[-1, 1, 1, 1]"))
     assert_values(result, {"r.p": [0, 40, 50, 0], "r.curtailed": [20, 0, 10, 80]})
     assert result.objective == pytest.approx(-90 + 55)
-    assert_values(solve(site(f"r = {kind}(bus = b, p_max = 50 kW, potential = 20 kW, curtailable = false)", price="-1")), {"r.p": 20})
+    assert_values(
+        solve(
+            site(f"r = {kind}(bus = b, p_max = 50 kW, potential = 20 kW, curtailable = false)", price="-1")
+        ),
+        {"r.p": 20},
+    )
 
 
 def battery(arguments, **options):
-    return site(f"s = ElectricStorage(bus = b, capacity = 100 kWh, discharge_max = 80 kW, {arguments})", **options)
+    return site(
+        f"s = ElectricStorage(bus = b, capacity = 100 kWh, discharge_max = 80 kW, {arguments})", **options
+    )
 
 
 @pytest.mark.parametrize(
     ("arguments", "objective"),
     [
         ("initial_level = 0", 80 * 1 - 80 * 3),
-        ("initial_level = 0, charge_max = 50 kW, charge_efficiency = 0.9, discharge_efficiency = 0.8", 50 - 36 * 3),
+        (
+            "initial_level = 0, charge_max = 50 kW, charge_efficiency = 0.9, discharge_efficiency = 0.8",
+            50 - 36 * 3,
+        ),
         ("initial_level = 100 kWh, level_min = 10 kWh", -10 - 80 * 3),
         ("initial_level = 50 kWh, final_level = 60 kWh", 50 - 40 * 3),
         ("is_cyclic = true", 80 - 80 * 3),
@@ -98,13 +111,20 @@ def test_storage(solve, arguments, objective):
 
 @pytest.mark.parametrize("step", ["10 min", "2 h"])
 def test_self_discharge_compounds(solve, step):
-    result = solve(battery("initial_level = 100 kWh, self_discharge = 10 %", step=step) + "constraint idle[t]: s.output[t] == 0")
+    result = solve(
+        battery("initial_level = 100 kWh, self_discharge = 10 %", step=step)
+        + "constraint idle[t]: s.output[t] == 0"
+    )
     assert result["s.level"][-1] == pytest.approx(100 * 0.9**4)
 
 
 @pytest.mark.parametrize(("modes", "burnt"), [("recourse", 0), ("first_stage", 0), ("relaxed", 40)])
 def test_a_lossy_store_cannot_burn_energy_unless_relaxed(solve, modes, burnt):
-    result = solve(battery(f'initial_level = 100 kWh, charge_efficiency = 0.5, modes = "{modes}"', horizon="1 h", price="-1"))
+    result = solve(
+        battery(
+            f'initial_level = 100 kWh, charge_efficiency = 0.5, modes = "{modes}"', horizon="1 h", price="-1"
+        )
+    )
     assert_values(result, {"s.output": [-burnt]})
 
 
@@ -112,12 +132,24 @@ def test_a_lossy_store_cannot_burn_energy_unless_relaxed(solve, modes, burnt):
     ("parts", "words"),
     [
         ("s = ElectricStorage(bus = b, capacity = 1 kWh, discharge_max = 1 kW)", "give `initial_level`"),
-        ("s = ElectricStorage(bus = b, capacity = 1 kWh, discharge_max = 1 kW, initial_level = 0, is_cyclic = true)", "a cyclic store"),
-        ("s = ElectricStorage(bus = b, capacity = 1 kWh, discharge_max = 1 kW, initial_level = 2 kWh)", "outside"),
+        (
+            "s = ElectricStorage(bus = b, capacity = 1 kWh, discharge_max = 1 kW, initial_level = 0, is_cyclic = true)",
+            "a cyclic store",
+        ),
+        (
+            "s = ElectricStorage(bus = b, capacity = 1 kWh, discharge_max = 1 kW, initial_level = 2 kWh)",
+            "outside",
+        ),
         ('d = DieselGenerator(bus = b, p_max = 1 kW, commitment = "maybe")', "`commitment` must be"),
         ("d = DieselGenerator(bus = b, p_min = 2 kW, p_max = 3 kW, startup_power = 1 kW)", "never start"),
-        ("d = DieselGenerator(bus = b, p_max = 3 kW, initially_on = false, initial_power = 1 kW)", "initially off"),
-        ("g = GasNode()\nu = GasTurbine(bus = b, gas_node = g, p_max = 1 kW, efficiency = 0.5, heat_ratio = 2)", "exceed"),
+        (
+            "d = DieselGenerator(bus = b, p_max = 3 kW, initially_on = false, initial_power = 1 kW)",
+            "initially off",
+        ),
+        (
+            "g = GasNode()\nu = GasTurbine(bus = b, gas_node = g, p_max = 1 kW, efficiency = 0.5, heat_ratio = 2)",
+            "exceed",
+        ),
         ("l = Line(from_bus = b, to_bus = b, rating = 1 kW)", "itself"),
         ("c = CarbonCap(lowest = 2 kg/h, budget = 1 kg)", "no limits"),
         ("o = FlexibilityBus(bus = b, weight_ramp_down = 0)", "above zero"),
@@ -145,7 +177,15 @@ def test_converters_and_the_other_carriers_parts(solve):
         let emitted[t] = emissions[t]
     """
     result = solve(site(parts, horizon="1 h", price="1"))
-    assert_values(result, {"well.bought": 30 + 11 - 6 - 5, "plant.bought": 300 - 135 - 49 - 16, "tank.level": 10, "emitted": 20})
+    assert_values(
+        result,
+        {
+            "well.bought": 30 + 11 - 6 - 5,
+            "plant.bought": 300 - 135 - 49 - 16,
+            "tank.level": 10,
+            "emitted": 20,
+        },
+    )
     assert result.objective == pytest.approx(15 + 10 + (100 + 50 + 7 - 90))
 
 
@@ -156,7 +196,13 @@ def test_flexible_loads(solve):
         pump = ShiftableLoad(bus = b, demand = 10 kW, p_min = 2 kW, p_max = 25 kW)
         kiln = TranslatableLoad(bus = b, demand = [9 kW, 1 kW, 0, 0], postpone_max = 2 h)
     """
-    expected = {"cut.shed": [10, 10, 0, 0], "kept.shed": 0, "pump.p": [2, 2, 11, 25], "kiln.p": [0, 0, 9, 1], "kiln.shift": 2}
+    expected = {
+        "cut.shed": [10, 10, 0, 0],
+        "kept.shed": 0,
+        "pump.p": [2, 2, 11, 25],
+        "kiln.p": [0, 0, 9, 1],
+        "kiln.shift": 2,
+    }
     assert_values(solve(site(parts, price="[4, 3, 2, 1]")), expected)
 
 
@@ -165,13 +211,18 @@ def test_a_mixed_load_is_worst_when_large_and_mostly_fixed(solve):
     assert solve(site(parts, horizon="1 h", price="1")).objective == pytest.approx(110 * (1 - 0.15))
 
 
-@pytest.mark.parametrize(("arguments", "worst"), [("", 1100), (", per_step = true", 1100), (", per_step = true, budget = 1.5 h", 1055)])
+@pytest.mark.parametrize(
+    ("arguments", "worst"),
+    [("", 1100), (", per_step = true", 1100), (", per_step = true, budget = 1.5 h", 1055)],
+)
 def test_forecast_errors(solve, arguments, worst):
     parts = f"e = ForecastError(size = 10 %{arguments})\nl = Load(bus = b, demand = 100 kW * e.factor[t])"
     assert solve(site(parts, price="t")).objective == pytest.approx(worst)
 
 
-@pytest.mark.parametrize(("arguments", "generated"), [("budget = 1000 kg", 4 * 200), ("guaranteed = 500 kg", 1000)])
+@pytest.mark.parametrize(
+    ("arguments", "generated"), [("budget = 1000 kg", 4 * 200), ("guaranteed = 500 kg", 1000)]
+)
 def test_the_carbon_cap_is_at_its_worst(solve, arguments, generated):
     parts = f"""
         dg = DieselGenerator(bus = b, p_max = 1 MW, commitment = "always_on", emission_factor = 0.5 kg/kWh)

@@ -238,8 +238,16 @@ def verify(result: ResultFolder, as_json: Json = False) -> None:
 @app.command()
 def dispatch(
     result: ResultFolder,
-    observed: Annotated[Path, typer.Option(metavar="FILE", help="A table with one row a step, and one column for each observed value.")],
-    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the set points to a CSV file.")] = None,
+    observed: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="A table with one row a step, and one column for each observed value."
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Write the set points to a CSV file."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Turn observed values, such as instructions, into set points for every unit."""

@@ -103,7 +103,9 @@ def of_result(result: Result) -> str:
             )
         )
     if result.proof not in (None, "deterministic"):
-        rows.append(("proof",
+        rows.append(
+            (
+                "proof",
                 f"{result.proof}; "
                 + ("needs no later value" if result.causal else "the recourse may see later steps"),
             )

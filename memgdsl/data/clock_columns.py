@@ -61,7 +61,7 @@ def timed_table(cells: Cells, decimal: str | None, day_first: bool | None, named
         day_first = _day_comes_first(table, clock, stamps, named_at)
     starts = []
     for position, stamp in enumerate(stamps):
-        start = stamp and stamp.wall_time(day_first)
+        start = stamp.wall_time(day_first) if stamp else None
         if start is None:
             text = clock.parts(rows[position])[0]
             raise table.fault(position, clock.column, f"`{text}` is not a date and time", named_at)

@@ -44,5 +44,8 @@ def compile_model(inputs: Inputs, program: Program | None = None) -> Compiled:
         define_stand_ins(analysis.ledger)
         problem = to_problem(analysis.ledger)
     refuse_rigid_equalities(problem)
-    files = {Path(os.path.abspath(path)): read_bytes(path, None) for path in (*program.paths.values(), *analysis.data_files)}
+    files = {
+        Path(os.path.abspath(path)): read_bytes(path, None)
+        for path in (*program.paths.values(), *analysis.data_files)
+    }
     return Compiled(inputs, program, analysis, problem, files)

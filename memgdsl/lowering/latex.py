@@ -158,7 +158,8 @@ def _math(node: tree.Expression) -> str:
         case tree.Chain():
             return _chain(node)
         case tree.Conditional():
-            sides = rf"{_math(node.chosen)} & \text{{if }} {_math(node.condition)} \\ {_math(node.otherwise)} & \text{{otherwise}}"
+            chosen, otherwise = _math(node.chosen), _math(node.otherwise)
+            sides = rf"{chosen} & \text{{if }} {_math(node.condition)} \\ {otherwise} & \text{{otherwise}}"
             return rf"\begin{{cases}} {sides} \end{{cases}}"
         case tree.Call():
             return _call(node)

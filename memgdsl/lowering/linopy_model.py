@@ -30,7 +30,7 @@ def to_linopy(ledger: Ledger, problem: Problem, held: Floats) -> linopy.Model:
         layout, own = block.origin.layout, block.columns
         if len(own) and columns.stage[own[0]] != Stage.PRODUCT:
             is_binary = block.integer and not low[own].any() and (high[own] == 1).all()
-            limits = (
+            limits: dict[str, Any] = (
                 {}
                 if is_binary
                 else {"lower": _array(layout, low[own], 0), "upper": _array(layout, high[own], 0)}

@@ -51,14 +51,19 @@ def _timestamps(clock: Clock | None) -> tuple[list[str] | None, str | None]:
     anchor = clock.placed() if clock else None
     if clock is None or anchor is None:
         return None, None
-    moments = [datetime.fromtimestamp(start, anchor.zone or UTC) for start in clock.edges(anchor.seconds)[:-1]]
+    moments = [
+        datetime.fromtimestamp(start, anchor.zone or UTC) for start in clock.edges(anchor.seconds)[:-1]
+    ]
     stamps = [(moment if anchor.zone else moment.replace(tzinfo=None)).isoformat() for moment in moments]
     return stamps, None if anchor.zone is None else str(anchor.zone)
 
 
 def _proof(compiled: Compiled, rule: Rule) -> Proof:
     ledger, clock = compiled.analysis.ledger, compiled.analysis.clock
-    columns = [Block(one.origin.layout, one.start, unit_text(one.unit, compiled.analysis.currency), one.kind) for one in ledger.column_blocks]
+    columns = [
+        Block(one.origin.layout, one.start, unit_text(one.unit, compiled.analysis.currency), one.kind)
+        for one in ledger.column_blocks
+    ]
     starts = np.cumsum([0, *(len(one.limit) for one in ledger.row_blocks)]).tolist()
     rows = [Block(one.origin.layout, start) for one, start in zip(ledger.row_blocks, starts, strict=False)]
     return Proof(with_decision_steps(compiled.problem), rule, columns, rows, clock.seconds if clock else None)
@@ -73,7 +78,9 @@ def _inputs(compiled: Compiled) -> SavedInputs:
     root = Path(os.path.commonpath([*(path.parent for path in own), *folders]))
 
     def stored(path: Path) -> str:
-        return ("files" / path.relative_to(root) if path in own or path in folders else Path("stdlib", path.name)).as_posix()
+        return (
+            "files" / path.relative_to(root) if path in own or path in folders else Path("stdlib", path.name)
+        ).as_posix()
 
     about: dict[str, Any] = {
         "model": stored(model),
@@ -81,6 +88,8 @@ def _inputs(compiled: Compiled) -> SavedInputs:
         "case": inputs.case,
         "nominal": inputs.nominal,
         "path": [*map(stored, folders), "stdlib"],
-        "absolute_paths": {text: stored(path) for text, path in compiled.program.absolute_paths.items() if path in own},
+        "absolute_paths": {
+            text: stored(path) for text, path in compiled.program.absolute_paths.items() if path in own
+        },
     }
     return SavedInputs(about, {stored(path): content for path, content in compiled.files.items()})

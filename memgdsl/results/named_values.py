@@ -34,7 +34,9 @@ class NamedValue:
     data: NDArray[Any]
 
     def to_dict(self) -> dict[str, Any]:
-        data = np.where(np.isfinite(self.data), self.data, None) if self.data.dtype.kind == "f" else self.data
+        data = self.data.astype(object)
+        if self.data.dtype.kind == "f":
+            data[~np.isfinite(self.data)] = None
         return {
             "kind": self.kind,
             "unit": self.unit,
@@ -54,9 +56,13 @@ class NamedValue:
 
     def combined(self, other: NamedValue) -> NamedValue:
         """The two sides of an `if` may declare one name, each for its own instances."""
-        both = xr.DataArray(self.data, self.coords, self.dims).combine_first(xr.DataArray(other.data, other.coords, other.dims))
+        both = xr.DataArray(self.data, self.coords, self.dims).combine_first(
+            xr.DataArray(other.data, other.coords, other.dims)
+        )
         dims = tuple(map(str, both.dims))
-        return NamedValue(self.kind, self.unit, dims, {dim: both[dim].to_numpy().tolist() for dim in dims}, both.to_numpy())
+        return NamedValue(
+            self.kind, self.unit, dims, {dim: both[dim].to_numpy().tolist() for dim in dims}, both.to_numpy()
+        )
 
 
 class UnknownName(OptionError, KeyError):
@@ -99,13 +105,23 @@ def _named(report: Report, solution: Floats, currency: str | None) -> NamedValue
     return NamedValue(report.kind, "", layout.dims, coords, layout.dense(data, None))
 
 
-def labelled(values: dict[str, NamedValue], name: str, timestamps: list[str] | None, zone: str | None) -> xr.DataArray:
+def labelled(
+    values: dict[str, NamedValue], name: str, timestamps: list[str] | None, zone: str | None
+) -> xr.DataArray:
     if name not in values:
         hint = did_you_mean(name, values) if values else "it holds no values; look at its `status`"
         raise UnknownName(Diagnostic(f"the result has no `{name}`", hint=hint))
     value = values[name]
-    array = xr.DataArray(value.data, value.coords, value.dims, name, {"unit": value.unit, "units": value.unit, "kind": value.kind})
+    array = xr.DataArray(
+        value.data,
+        value.coords,
+        value.dims,
+        name,
+        {"unit": value.unit, "units": value.unit, "kind": value.kind},
+    )
     if timestamps is None or TIME not in value.dims:
         return array
     times = pd.to_datetime(timestamps, utc=zone is not None, format="ISO8601")
-    return array.assign_coords({"step": (TIME, value.coords[TIME]), TIME: times.tz_convert(parse_zone(zone)) if zone else times})
+    return array.assign_coords(
+        {"step": (TIME, value.coords[TIME]), TIME: times.tz_convert(parse_zone(zone)) if zone else times}
+    )

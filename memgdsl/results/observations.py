@@ -52,7 +52,9 @@ def dispatch(result: Result, proof: Proof, controller: Controller, file: Path) -
     if not len(rows):
         raise model_error(f"`{table.cells.source.name}` holds no observations", named_at)
     if len(rows) > controller.steps:
-        raise table.fault(int(rows[controller.steps]), 0, f"the horizon has only {controller.steps} steps", named_at)
+        raise table.fault(
+            int(rows[controller.steps]), 0, f"the horizon has only {controller.steps} steps", named_at
+        )
     signals, steps = Signals(proof), proof.problem.columns.step
     observed, warnings = _columns(table, rows, signals, named_at)
     for step, row in enumerate(rows.tolist(), 1):
@@ -65,26 +67,48 @@ def dispatch(result: Result, proof: Proof, controller: Controller, file: Path) -
         except MemgError as error:
             error.diagnostics = (replace(error.diagnostics[0], span=table.cells.span(table.rows[row])),)
             raise
-    return Dispatch(len(rows), result.timestamps and result.timestamps[: len(rows)], result.zone, controller.history(), warnings)
+    return Dispatch(
+        len(rows),
+        result.timestamps and result.timestamps[: len(rows)],
+        result.zone,
+        controller.history(),
+        warnings,
+    )
 
 
 def _rows_by_step(cells: Cells, result: Result, proof: Proof, named_at: Span) -> tuple[Table, Ints]:
     """Rows are placed by their timestamps, else by a column `step`, else in the order that they come."""
-    has_times = any(parse_stamp(cell) and not is_number(cell) for row in cells.rows[-8:] for cell in row.cells[:4])
+    has_times = any(
+        parse_stamp(cell) and not is_number(cell) for row in cells.rows[-8:] for cell in row.cells[:4]
+    )
     if has_times and result.timestamps and proof.step_seconds:
         start = datetime.fromisoformat(result.timestamps[0])
         timed = _timed(cells, start, named_at)
-        zone = timed.header_zone or (parse_zone(result.zone) if result.zone and not timed.offsets[0] else None)
+        zone = timed.header_zone or (
+            parse_zone(result.zone) if result.zone and not timed.offsets[0] else None
+        )
         intervals = place_in_time(timed, zone, proof.step_seconds)
         origin = start.replace(tzinfo=start.tzinfo or zone or timed.offsets[0] or UTC).timestamp()
-        table, rows, steps, column = timed.table, intervals.rows, (intervals.starts - origin) / proof.step_seconds + 1, timed.column
+        table, rows, steps, column = (
+            timed.table,
+            intervals.rows,
+            (intervals.starts - origin) / proof.step_seconds + 1,
+            timed.column,
+        )
         rows, steps = rows[steps > 1 - 1e-6], steps[steps > 1 - 1e-6]
         if not len(rows):
-            raise model_error(f"no row of `{cells.source.name}` lies in the horizon, which starts at {result.timestamps[0]}", named_at)
+            raise model_error(
+                f"no row of `{cells.source.name}` lies in the horizon, which starts at {result.timestamps[0]}",
+                named_at,
+            )
     else:
         table = keyed_table(cells, None, named_at)
         rows = np.arange(len(table.rows))
-        counting = [i for i, header in enumerate(table.headers) if header.name.casefold() in _STEP_HEADERS and not header.unit and table.holds_numbers(i)]
+        counting = [
+            i
+            for i, header in enumerate(table.headers)
+            if header.name.casefold() in _STEP_HEADERS and not header.unit and table.holds_numbers(i)
+        ]
         if not counting:
             _refuse_blank_rows(table, named_at)
             return table, rows
@@ -113,21 +137,40 @@ def _refuse_blank_rows(table: Table, named_at: Span) -> None:
     gaps = np.diff([row.line for row in table.rows])
     for i in np.flatnonzero(gaps != gaps.min(initial=2**30))[:1]:
         if not table.cells.source.lines[table.rows[i].line].lstrip().startswith("#"):
-            raise table.fault(int(i) + 1, 0, "a blank row comes before this one", named_at, "remove it, or add a `step` column")
+            raise table.fault(
+                int(i) + 1,
+                0,
+                "a blank row comes before this one",
+                named_at,
+                "remove it, or add a `step` column",
+            )
 
 
-def _columns(table: Table, rows: Ints, signals: Signals, named_at: Span) -> tuple[list[tuple[Ints, Floats]], tuple[Diagnostic, ...]]:
+def _columns(
+    table: Table, rows: Ints, signals: Signals, named_at: Span
+) -> tuple[list[tuple[Ints, Floats]], tuple[Diagnostic, ...]]:
     found: dict[str, Floats] = {}
     warnings = []
     for column, header in enumerate(table.headers):
-        span, with_unit = table.cells.span(table.header_row, column), re.fullmatch(r"(.*?)\s*(?:\[([^\[\]]*)\]|\((.*)\))", header.text)
+        span, with_unit = (
+            table.cells.span(table.header_row, column),
+            re.fullmatch(r"(.*?)\s*(?:\[([^\[\]]*)\]|\((.*)\))", header.text),
+        )
         name, unit = signals.find(header.text), None
         if name is None and with_unit:
             name, unit = signals.find(with_unit[1]), with_unit[2] or with_unit[3]
         if name is None:
             # A misspelt name would otherwise fall back to its nominal value unnoticed.
-            if header.text and header.name.casefold() not in _STEP_HEADERS and any(map(is_number, table.texts(column))):
-                raise model_error(f"`{header.text}` is not an uncertain value of this model", span, signals.hint(header.name))
+            if (
+                header.text
+                and header.name.casefold() not in _STEP_HEADERS
+                and any(map(is_number, table.texts(column)))
+            ):
+                raise model_error(
+                    f"`{header.text}` is not an uncertain value of this model",
+                    span,
+                    signals.hint(header.name),
+                )
             continue
         if name in found:
             raise model_error(f"`{name}` has two columns", span)
@@ -137,7 +180,13 @@ def _columns(table: Table, rows: Ints, signals: Signals, named_at: Span) -> tupl
         except UnitError as error:
             raise model_error(str(error), span, error.hint) from None
         for i in np.flatnonzero(np.isnan(numbers) & signals.is_timed[name])[:1]:
-            warnings.append(Diagnostic(f"`{name}` is empty at step {i + 1}, so it takes its nominal value", table.cells.span(table.rows[rows[i]], column), severity="warning"))
+            warnings.append(
+                Diagnostic(
+                    f"`{name}` is empty at step {i + 1}, so it takes its nominal value",
+                    table.cells.span(table.rows[rows[i]], column),
+                    severity="warning",
+                )
+            )
     # A column for a single member overrides one for all of them.
     ordered = sorted(found, key=lambda name: -len(signals.columns[name]))
     return [(np.array(signals.columns[name]), found[name]) for name in ordered], tuple(warnings)

@@ -63,29 +63,60 @@ class Proof:
 
     def write(self, file: Path) -> None:
         problem, arrays = self.problem, dict[str, Any]()
-        for prefix, owner, names in (("column", problem.columns, _COLUMN_PARTS), ("row", problem.rows, _ROW_PARTS), ("rule", self.rule, _RULE_PARTS)):
+        for prefix, owner, names in (
+            ("column", problem.columns, _COLUMN_PARTS),
+            ("row", problem.rows, _ROW_PARTS),
+            ("rule", self.rule, _RULE_PARTS),
+        ):
             arrays |= {f"{prefix}_{name}": getattr(owner, name) for name in names}
         for prefix, matrix in (("matrix", problem.rows.matrix), ("gains", self.rule.gains)):
-            arrays |= {f"{prefix}_data": matrix.data, f"{prefix}_indices": matrix.indices, f"{prefix}_indptr": matrix.indptr}
+            arrays |= {
+                f"{prefix}_data": matrix.data,
+                f"{prefix}_indices": matrix.indices,
+                f"{prefix}_indptr": matrix.indptr,
+            }
         objective = problem.objective
-        about: dict[str, Any] = {"constant": objective.constant, "sign": objective.sign, "step_seconds": self.step_seconds}
+        about: dict[str, Any] = {
+            "constant": objective.constant,
+            "sign": objective.sign,
+            "step_seconds": self.step_seconds,
+        }
         for prefix, blocks in (("columns", self.column_blocks), ("rows", self.row_blocks)):
             about[prefix] = [_described(block) for block in blocks]
-            arrays[f"{prefix}_positions"] = np.concatenate([np.zeros(0, dtype=np.int64), *(block.layout.positions.ravel() for block in blocks)])
-        np.savez_compressed(file, cost=objective.cost, about=np.frombuffer(json.dumps(about).encode(), dtype=np.uint8), **arrays)
+            arrays[f"{prefix}_positions"] = np.concatenate(
+                [np.zeros(0, dtype=np.int64), *(block.layout.positions.ravel() for block in blocks)]
+            )
+        np.savez_compressed(
+            file,
+            cost=objective.cost,
+            about=np.frombuffer(json.dumps(about).encode(), dtype=np.uint8),
+            **arrays,
+        )
 
     @staticmethod
     def read(file: Path) -> Proof:
         try:
             with np.load(file, allow_pickle=False) as stored:
                 return _from_arrays({name: stored[name] for name in stored.files})
-        except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            TypeError,
+            IndexError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise OptionError(f"the proof `{file}` is damaged: {error}") from None
 
 
 def _described(block: Block) -> dict[str, Any]:
     layout = block.layout
-    axes = [{"name": axis.name, "keys": axis.keys.tolist(), "counts_steps": axis.counts_steps} for axis in layout.axes]
+    axes = [
+        {"name": axis.name, "keys": axis.keys.tolist(), "counts_steps": axis.counts_steps}
+        for axis in layout.axes
+    ]
     return {"path": layout.path, "axes": axes, "size": len(layout), "unit": block.unit, "kind": block.kind}
 
 
@@ -94,7 +125,14 @@ def _blocks(described: list[dict[str, Any]], positions: Ints) -> list[Block]:
     for one in described:
         axes = tuple(Axis(axis["name"], pd.Index(axis["keys"]), axis["counts_steps"]) for axis in one["axes"])
         own = positions[used : used + one["size"] * len(axes)].reshape(one["size"], len(axes))
-        blocks.append(Block(Layout(tuple((name, count) for name, count in one["path"]), axes, own), start, one["unit"], one["kind"]))
+        blocks.append(
+            Block(
+                Layout(tuple((name, count) for name, count in one["path"]), axes, own),
+                start,
+                one["unit"],
+                one["kind"],
+            )
+        )
         start, used = start + one["size"], used + own.size
     return blocks
 
@@ -108,23 +146,46 @@ def _labeller(blocks: list[Block]) -> Callable[[int], Label]:
 
 
 def _matrix(arrays: dict[str, NDArray[Any]], prefix: str, shape: tuple[int, int]) -> Matrix:
-    matrix = sparse.csr_array((arrays[f"{prefix}_data"], arrays[f"{prefix}_indices"], arrays[f"{prefix}_indptr"]), shape=shape, dtype=float)
+    matrix = sparse.csr_array(
+        (arrays[f"{prefix}_data"], arrays[f"{prefix}_indices"], arrays[f"{prefix}_indptr"]),
+        shape=shape,
+        dtype=float,
+    )
     matrix.check_format(full_check=True)
     return matrix
 
 
 def _from_arrays(arrays: dict[str, NDArray[Any]]) -> Proof:
     about = json.loads(arrays["about"].tobytes())
-    column_blocks, row_blocks = (_blocks(about[prefix], arrays[f"{prefix}_positions"]) for prefix in ("columns", "rows"))
-    columns = Columns(**{name: arrays[f"column_{name}"] for name in _COLUMN_PARTS}, label=_labeller(column_blocks))
+    column_blocks, row_blocks = (
+        _blocks(about[prefix], arrays[f"{prefix}_positions"]) for prefix in ("columns", "rows")
+    )
+    columns = Columns(
+        **{name: arrays[f"column_{name}"] for name in _COLUMN_PARTS}, label=_labeller(column_blocks)
+    )
     matrix = _matrix(arrays, "matrix", (len(arrays["row_low"]), len(columns)))
     rows = Rows(matrix, **{name: arrays[f"row_{name}"] for name in _ROW_PARTS}, label=_labeller(row_blocks))
-    gains = _matrix(arrays, "gains", (len(columns) + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
+    gains = _matrix(
+        arrays, "gains", (len(columns) + len(arrays["rule_carried"]), len(arrays["rule_watched"]))
+    )
     rule = Rule(gains=gains, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
-    is_sound = len(rule.constant) == gains.shape[0] and len(rule.knot) == len(rule.watched) and len(rule.carried) == len(rule.carried_by)
-    is_sound &= bool(np.isin(rule.watched, columns.of(Stage.UNCERTAIN)).all() and np.isin(rule.carried_by, np.arange(len(rows))).all())
-    is_sound &= bool(np.isin(rule.carried, np.arange(len(columns))).all() and np.isfinite(rule.constant).all() and np.isfinite(gains.data).all())
+    is_sound = (
+        len(rule.constant) == gains.shape[0]
+        and len(rule.knot) == len(rule.watched)
+        and len(rule.carried) == len(rule.carried_by)
+    )
+    is_sound &= bool(
+        np.isin(rule.watched, columns.of(Stage.UNCERTAIN)).all()
+        and np.isin(rule.carried_by, np.arange(len(rows))).all()
+    )
+    is_sound &= bool(
+        np.isin(rule.carried, np.arange(len(columns))).all()
+        and np.isfinite(rule.constant).all()
+        and np.isfinite(gains.data).all()
+    )
     if not is_sound or not (rule.knot < np.inf).all():
         raise ValueError("its rule does not fit its problem")
-    problem = Problem(columns, rows, Objective(arrays["cost"], about["constant"], about["sign"], Label("objective")))
+    problem = Problem(
+        columns, rows, Objective(arrays["cost"], about["constant"], about["sign"], Label("objective"))
+    )
     return Proof(problem, rule, column_blocks, row_blocks, about["step_seconds"])

@@ -86,7 +86,12 @@ class Result:
     def _causal_proof(self) -> Proof:
         if self._proof is None or not self.causal:
             cause = f"was proved by {self.proof}" if self.proof else f"is `{self.status}`"
-            raise OptionError(Diagnostic(f"this result {cause}, so it has no causal rule to run", hint="run the model with `--causal`"))
+            raise OptionError(
+                Diagnostic(
+                    f"this result {cause}, so it has no causal rule to run",
+                    hint="run the model with `--causal`",
+                )
+            )
         return self._proof
 
     def to_dict(self) -> dict[str, Any]:

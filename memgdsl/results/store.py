@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import shutil
-
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -36,7 +35,9 @@ def check_may_write(folder: Path) -> None:
             raise OptionError(f"cannot write `{folder}`: `{parent}` is not a folder that can be written to")
         return
     if not folder.is_dir() or (any(folder.iterdir()) and not _is_result(folder)):
-        raise OptionError(Diagnostic(f"`{folder}` exists and is not a saved result", hint="name a new or empty folder"))
+        raise OptionError(
+            Diagnostic(f"`{folder}` exists and is not a saved result", hint="name a new or empty folder")
+        )
     if Path.cwd().is_relative_to(folder.resolve()):
         raise OptionError(Diagnostic(f"`{folder}` holds the working folder", hint="name a folder inside it"))
 
@@ -46,7 +47,11 @@ def _foreign_files(folder: Path) -> list[Path]:
     if not _is_result(folder):
         return []
     own = {*_json(folder / MANIFEST).get("files", {}), MANIFEST}
-    return [file for file in folder.rglob("*") if file.is_file() and file.relative_to(folder).as_posix() not in own]
+    return [
+        file
+        for file in folder.rglob("*")
+        if file.is_file() and file.relative_to(folder).as_posix() not in own
+    ]
 
 
 def save(result: Result, target: str | PathLike[str]) -> None:
@@ -62,8 +67,17 @@ def save(result: Result, target: str | PathLike[str]) -> None:
         for name, content in inputs.files.items() if inputs else ():
             (draft / INPUTS / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / INPUTS / name).write_bytes(content)
-        files = {file.relative_to(draft).as_posix(): _digest(file) for file in sorted(draft.rglob("*")) if file.is_file()}
-        manifest = {"kind": "memgdsl result", "format": FORMAT, "inputs": inputs.about if inputs else None, "files": files}
+        files = {
+            file.relative_to(draft).as_posix(): _digest(file)
+            for file in sorted(draft.rglob("*"))
+            if file.is_file()
+        }
+        manifest = {
+            "kind": "memgdsl result",
+            "format": FORMAT,
+            "inputs": inputs.about if inputs else None,
+            "files": files,
+        }
         (draft / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         for file in _foreign_files(folder):
             kept = draft / file.relative_to(folder)
@@ -91,7 +105,9 @@ def located(target: str | PathLike[str]) -> Path:
     for place in (folder, earlier_version(folder.resolve())):
         if (place / RESULT).is_file():
             return place
-    raise OptionError(Diagnostic(f"`{folder}` is not a saved result", hint="make one with `memgdsl run MODEL --out DIR`"))
+    raise OptionError(
+        Diagnostic(f"`{folder}` is not a saved result", hint="make one with `memgdsl run MODEL --out DIR`")
+    )
 
 
 def open_result(target: str | PathLike[str]) -> Result:
@@ -100,10 +116,23 @@ def open_result(target: str | PathLike[str]) -> Result:
     stored, manifest = _json(folder / RESULT), _json(folder / MANIFEST)
     if stored.get("format") != FORMAT:
         hint = "a later version of memgdsl may have written it"
-        raise OptionError(Diagnostic(f"`{folder}` has the format {stored.get('format')}, and this version reads {FORMAT}", hint=hint))
+        raise OptionError(
+            Diagnostic(
+                f"`{folder}` has the format {stored.get('format')}, and this version reads {FORMAT}",
+                hint=hint,
+            )
+        )
     try:
-        names = [name.removeprefix(f"{INPUTS}/") for name in manifest["files"] if name.startswith(f"{INPUTS}/") and ".." not in Path(name).parts]
-        files = {name: (folder / INPUTS / name).read_bytes() for name in names if (folder / INPUTS / name).is_file()}
+        names = [
+            name.removeprefix(f"{INPUTS}/")
+            for name in manifest["files"]
+            if name.startswith(f"{INPUTS}/") and ".." not in Path(name).parts
+        ]
+        files = {
+            name: (folder / INPUTS / name).read_bytes()
+            for name in names
+            if (folder / INPUTS / name).is_file()
+        }
         return Result(
             **{name: stored[name] for name in PLAIN_KEYS},
             values={name: NamedValue.from_dict(value) for name, value in stored["values"].items()},
@@ -119,4 +148,8 @@ def changed_files(target: str | PathLike[str]) -> list[str]:
     """The files of a saved result that are missing, or are not as they were written."""
     folder = located(target)
     files = _json(folder / MANIFEST).get("files", {})
-    return [name for name, digest in files.items() if not (folder / name).is_file() or _digest(folder / name) != digest]
+    return [
+        name
+        for name, digest in files.items()
+        if not (folder / name).is_file() or _digest(folder / name) != digest
+    ]

@@ -24,15 +24,24 @@ def write_netcdf(result: Result, file: Path) -> None:
     coords: dict[str, list[Any]] = {}
     arrays = {}
     for name, value in result.values.items():
-        dims = []
+        dims: list[str] = []
         for dim in value.dims:
             # Two declarations may use one index name for different members, or the name of a value.
             spellings = (dim + f"_{number}" * (number > 1) for number in itertools.count(1))
-            dims.append(next(one for one in spellings if one not in (*result.values, *dims) and coords.setdefault(one, value.coords[dim]) == value.coords[dim]))
+            dims.append(
+                next(
+                    one
+                    for one in spellings
+                    if one not in (*result.values, *dims)
+                    and coords.setdefault(one, value.coords[dim]) == value.coords[dim]
+                )
+            )
         data = value.data if value.data.dtype.kind == "f" else np.vectorize(_cell, otypes=[str])(value.data)
         arrays[name] = xr.Variable(dims, data, {"units": value.unit, "kind": value.kind})
     figures = {name: getattr(result, name) for name in ("status", "objective", "bound", "gap", "proof")}
-    dataset = xr.Dataset(arrays, coords, {name: figure for name, figure in figures.items() if figure is not None})
+    dataset = xr.Dataset(
+        arrays, coords, {name: figure for name, figure in figures.items() if figure is not None}
+    )
     if result.timestamps and dataset.sizes.get(TIME) == len(result.timestamps) and "timestamp" not in dataset:
         dataset = dataset.assign_coords(timestamp=(TIME, result.timestamps))
     try:
@@ -44,14 +53,23 @@ def write_netcdf(result: Result, file: Path) -> None:
 def _cell(content: object) -> str:
     if content is None or content != content:
         return ""
-    return str(content).lower() if isinstance(content, bool) else f"{content:.12g}" if isinstance(content, float) else str(content)
+    return (
+        str(content).lower()
+        if isinstance(content, bool)
+        else f"{content:.12g}"
+        if isinstance(content, float)
+        else str(content)
+    )
 
 
 def _write_rows(stream: TextIO, rows: Iterable[Sequence[object]]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     writer = csv.writer(stream, lineterminator="\n")
     for row in rows:
-        writer.writerow("'" + cell if isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell) else _cell(cell) for cell in row)
+        writer.writerow(
+            "'" + cell if isinstance(cell, str) and re.match(r"[=+\-@\t\r]", cell) else _cell(cell)
+            for cell in row
+        )
 
 
 def _members(name: str, value: NamedValue) -> Iterable[tuple[str, Any]]:
@@ -63,14 +81,20 @@ def _members(name: str, value: NamedValue) -> Iterable[tuple[str, Any]]:
         yield name + f"{{{keys}}}" * bool(others), np.asarray(data[place]).tolist()
 
 
-def write_time_table(stream: TextIO, values: Mapping[str, NamedValue], timestamps: Sequence[str] | None) -> None:
+def write_time_table(
+    stream: TextIO, values: Mapping[str, NamedValue], timestamps: Sequence[str] | None
+) -> None:
     """One row a step, in the form that `dispatch` reads."""
     timed = {name: value for name, value in values.items() if TIME in value.dims}
     columns: dict[str, Sequence[Any]] = {"step": next((value.coords[TIME] for value in timed.values()), [])}
     if timestamps:
         columns = {"time": timestamps[: len(columns["step"])], **columns}
     for name, value in timed.items():
-        columns |= {member + f" [{value.unit}]" * bool(value.unit): series for member, series in _members(name, value) if any(map(_cell, series))}
+        columns |= {
+            member + f" [{value.unit}]" * bool(value.unit): series
+            for member, series in _members(name, value)
+            if any(map(_cell, series))
+        }
     _write_rows(stream, [list(columns), *itertools.zip_longest(*columns.values())])
 
 
@@ -89,4 +113,8 @@ def write_csv(result: Result, folder: Path) -> None:
         _write_rows(stream, [("name", "kind", "value", "unit"), *rows])
     for kind in sorted({value.kind for value in result.values.values() if TIME in value.dims}):
         with (folder / f"{kind}_by_step.csv").open("w", encoding="utf-8", newline="") as stream:
-            write_time_table(stream, {name: value for name, value in result.values.items() if value.kind == kind}, result.timestamps)
+            write_time_table(
+                stream,
+                {name: value for name, value in result.values.items() if value.kind == kind},
+                result.timestamps,
+            )

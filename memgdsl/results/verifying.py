@@ -44,8 +44,16 @@ class Verification:
 
 def proof_of(result: Result, job: str) -> Proof:
     if result._proof is None:
-        cause = f"was proved by {result.proof}, which leaves no rule" if result.proof else f"is `{result.status}`, so it has no rule"
-        raise OptionError(Diagnostic(f"this result {cause} to {job}", hint="run the model with `--causal` or `--method affine`"))
+        cause = (
+            f"was proved by {result.proof}, which leaves no rule"
+            if result.proof
+            else f"is `{result.status}`, so it has no rule"
+        )
+        raise OptionError(
+            Diagnostic(
+                f"this result {cause} to {job}", hint="run the model with `--causal` or `--method affine`"
+            )
+        )
     return result._proof
 
 
@@ -53,7 +61,11 @@ def verify(folder: str | PathLike[str]) -> Verification:
     """Check a saved proof with arithmetic that is independent of the search that found it."""
     result = open_result(folder)
     proof = proof_of(result, "verify")
-    faults = [f"`{name}` has changed since it was saved" for name in changed_files(folder) if name.startswith(("inputs/", "proof."))]
+    faults = [
+        f"`{name}` has changed since it was saved"
+        for name in changed_files(folder)
+        if name.startswith(("inputs/", "proof."))
+    ]
     faults += _model_faults(result._inputs, proof.problem) + _value_faults(result, proof)
     try:
         with np.errstate(all="ignore"):
@@ -61,8 +73,12 @@ def verify(folder: str | PathLike[str]) -> Verification:
     except MemgError as error:
         return Verification([*faults, error.diagnostics[0].message])
     faults += [f"the rule breaks `{label.name}`" for label in check.faults]
-    if result.objective is not None and not np.isclose(result.objective, check.objective, rtol=1e-6, atol=1e-9):
-        faults.append(f"the objective is given as {result.objective:.9g}, but the rule proves {check.objective:.9g}")
+    if result.objective is not None and not np.isclose(
+        result.objective, check.objective, rtol=1e-6, atol=1e-9
+    ):
+        faults.append(
+            f"the objective is given as {result.objective:.9g}, but the rule proves {check.objective:.9g}"
+        )
     if result.causal and not check.is_causal:
         faults.append("the result is marked causal, but the rule uses later values")
     return Verification(faults, check.objective, check.is_causal, check.rows_checked, check.largest_excess)
@@ -75,7 +91,12 @@ def _value_faults(result: Result, proof: Proof) -> list[str]:
             ruled = proof.rule.constant[block.members]
             try:
                 value = result.values[name]
-                places = [pd.Index(value.coords[dim]).get_indexer(axis.keys)[at] for dim, axis, at in zip(value.dims, block.layout.axes, block.layout.positions.T, strict=True)]
+                places = [
+                    pd.Index(value.coords[dim]).get_indexer(axis.keys)[at]
+                    for dim, axis, at in zip(
+                        value.dims, block.layout.axes, block.layout.positions.T, strict=True
+                    )
+                ]
                 agrees = np.allclose(value.data[tuple(places)], ruled, rtol=1e-8, atol=1e-8)
             except (KeyError, ValueError, TypeError, IndexError):
                 agrees = False
@@ -94,16 +115,32 @@ def _model_faults(inputs: SavedInputs | None, stored: Problem) -> list[str]:
             (root / name).write_bytes(content)
         try:
             folders = tuple(root / folder for folder in about["path"])
-            compiled = compile_model(Inputs(root / about["model"], tuple(about["set"]), about["case"], about["nominal"], folders, {text: root / name for text, name in about["absolute_paths"].items()}))
+            compiled = compile_model(
+                Inputs(
+                    root / about["model"],
+                    tuple(about["set"]),
+                    about["case"],
+                    about["nominal"],
+                    folders,
+                    {text: root / name for text, name in about["absolute_paths"].items()},
+                )
+            )
         except (MemgError, KeyError, TypeError) as error:
             return [f"the saved model does not compile: {error}"]
-    return [] if _are_alike(with_decision_steps(compiled.problem), stored) else ["the saved matrices are not those of the saved model"]
+    return (
+        []
+        if _are_alike(with_decision_steps(compiled.problem), stored)
+        else ["the saved matrices are not those of the saved model"]
+    )
 
 
 def _are_alike(one: Problem, other: Problem) -> bool:
     if one.rows.matrix.shape != other.rows.matrix.shape or one.objective.sign != other.objective.sign:
         return False
-    pairs = [(getattr(one.columns, name), getattr(other.columns, name)) for name in ("stage", "low", "high", "integer", "step", "delay", "factors")]
+    pairs = [
+        (getattr(one.columns, name), getattr(other.columns, name))
+        for name in ("stage", "low", "high", "integer", "step", "delay", "factors")
+    ]
     pairs += [(getattr(one.rows, name), getattr(other.rows, name)) for name in ("low", "high", "shapes_set")]
     pairs += [(one.objective.cost, other.objective.cost), (one.objective.constant, other.objective.constant)]
     difference = abs(one.rows.matrix - other.rows.matrix) - 1e-9 * abs(one.rows.matrix)

@@ -84,4 +84,6 @@ class Board:
             "the gap is met" if self.is_done else cut_short or self.reason or "nothing more can be gained"
         )
         gap = self.gap if self.gap is None or math.isfinite(self.gap) else None
-        return Outcome(status, answer, bound, gap, self.iterations, seconds, reason, notes, self.bound_is_causal)
+        return Outcome(
+            status, answer, bound, gap, self.iterations, seconds, reason, notes, self.bound_is_causal
+        )

@@ -113,7 +113,9 @@ class Generation:
             if far is None or self._reach > 1e13:
                 raise Stalled
             plan, ray = far
-        self.last_plan = joined(self.reduced, plan, np.zeros(len(self.stage.uncertain)), np.zeros(len(self.stage.recourse)))
+        self.last_plan = joined(
+            self.reduced, plan, np.zeros(len(self.stage.uncertain)), np.zeros(len(self.stage.recourse))
+        )
         self._limits = master.limits(found)
         tester, scenarios = (
             Tester(self.stage.recourse_at(plan), deadline),
@@ -192,7 +194,13 @@ class Generation:
             ) * self.reduced.objective_scale
             values = joined(self.reduced, plan, worst.scenario, worst.response)
             self.board.offer(
-                Answer(float(objective), values, finding.proof, self.is_causal and finding.proof is not None, limits=self._limits)
+                Answer(
+                    float(objective),
+                    values,
+                    finding.proof,
+                    self.is_causal and finding.proof is not None,
+                    limits=self._limits,
+                )
             )
         return finding
 

@@ -112,7 +112,7 @@ def occupied_set(problem: Problem, deadline: Deadline) -> Floats:
         columns, rows = problem.columns.take(relevant), replace(shaping, matrix=shaping.matrix[:, relevant])
         if feasible_point(columns, rows, deadline) is None:
             raise ModelError(described("the uncertainty set is empty", conflict(columns, rows, deadline)))
-        return np.clip(0, problem.columns.low, problem.columns.high)
+        return np.minimum(np.maximum(problem.columns.low, 0), problem.columns.high)
     return point
 
 

@@ -27,7 +27,9 @@ def solve_deterministic(whole: Reduced, board: Board, deadline: Deadline) -> Non
 
     def post(value: float, values: Floats) -> None:
         original = whole.original(values)
-        board.offer(Answer(value * whole.objective_scale, original, "deterministic", True, Rule.fixed(original)))
+        board.offer(
+            Answer(value * whole.objective_scale, original, "deterministic", True, Rule.fixed(original))
+        )
 
     def post_if_whole(value: float, values: Floats) -> None:
         rounded = np.where(columns.integer, np.round(values), values)

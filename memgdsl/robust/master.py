@@ -60,13 +60,20 @@ class Master:
         if not len(found.row_duals) or not self._copies:
             return ()
         stage, columns = self.stage, self.stage.recourse
-        on_rows = sum(-found.row_duals[rows] for rows, _ in self._copies) * (stage.recourse_at(found.values[self.plan]).on_ceiling == 0)
+        on_rows = sum(-found.row_duals[rows] for rows, _ in self._copies) * (
+            stage.recourse_at(found.values[self.plan]).on_ceiling == 0
+        )
         on_columns = np.sum([found.column_duals[response] for _, response in self._copies], axis=0)
         row, column, _ = entries(stage.on_recourse)
         steps = greatest_by(row, columns.step[column], len(stage.limit), 0)
-        limits = [Limit(stage.label(i), int(steps[i]), float(on_rows[i])) for i in np.flatnonzero(on_rows > 1e-6).tolist()]
+        limits = [
+            Limit(stage.label(i), int(steps[i]), float(on_rows[i]))
+            for i in np.flatnonzero(on_rows > 1e-6).tolist()
+        ]
         for i in np.flatnonzero(np.abs(on_columns) * (columns.high - columns.low < np.inf) > 1e-6).tolist():
-            label = replace(columns.label(i), name=columns.label(i).name + (".upper" if on_columns[i] < 0 else ".lower"))
+            label = replace(
+                columns.label(i), name=columns.label(i).name + (".upper" if on_columns[i] < 0 else ".lower")
+            )
             limits.append(Limit(label, int(columns.step[i]), abs(float(on_columns[i]))))
         return tuple(limits)
 

@@ -295,9 +295,13 @@ def _reluctance(reduced: Reduced) -> Floats:
     """For each original column, a rank: those with limits of their own, or in rows that link steps, are kept longest."""
     columns, rows = reduced.problem.columns, reduced.problem.rows
     row, column, _ = entries(rows.matrix)
-    earliest = -greatest_by(row, -np.where(columns.step > 0, columns.step, np.inf)[column], len(rows), -np.inf)
+    earliest = -greatest_by(
+        row, -np.where(columns.step > 0, columns.step, np.inf)[column], len(rows), -np.inf
+    )
     links_steps = greatest_by(row, columns.step[column], len(rows), 0) == earliest + 1
-    is_own_limit = (np.bincount(row, columns.stage[column] == Stage.RECOURSE, len(rows)) == 1) & (rows.low != rows.high)
+    is_own_limit = (np.bincount(row, columns.stage[column] == Stage.RECOURSE, len(rows)) == 1) & (
+        rows.low != rows.high
+    )
     weight = np.bincount(column, (is_own_limit + 10 * links_steps)[row], len(columns))
     track = np.unique(columns.track, return_inverse=True)[1]
     by_source = np.zeros(reduced.restore.shape[0] + 1)
@@ -318,7 +322,9 @@ def _eliminate(reduced: Reduced, causal: bool, across_steps: bool, reluctance: F
         return reduced
     # Judging whole tracks makes the same choice at every step; scattering them lets many go in one round.
     cost, scattered = reluctance[reduced.source[column[at]]], columns.track[column[at]] * _SCATTER % 2**20
-    at = at[np.lexsort((row[at], step[at] * _SCATTER % 2**20, scattered, cost))][cost[np.argsort(cost)] == cost.min()]
+    at = at[np.lexsort((row[at], step[at] * _SCATTER % 2**20, scattered, cost))][
+        cost[np.argsort(cost)] == cost.min()
+    ]
     at = at[np.sort(np.unique(row[at], return_index=True)[1])]
     meets = rows.matrix[row[at]][:, column[at]]
     one, other, _ = entries(meets)

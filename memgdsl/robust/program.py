@@ -134,7 +134,12 @@ class Program:
         kinds = self._integer[columns].astype(np.uint8)
         self._checked(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
 
-    def watch(self, on_solution: Callable[[float, Floats], None], on_bound: Callable[[float], None], deadline: Deadline) -> None:
+    def watch(
+        self,
+        on_solution: Callable[[float, Floats], None],
+        on_bound: Callable[[float], None],
+        deadline: Deadline,
+    ) -> None:
         """Report the progress of the next mixed-integer solve, and end it if the deadline is cancelled."""
 
         def improved(event: Any) -> None:
@@ -213,11 +218,22 @@ class Program:
     def use_interior_point(self) -> None:
         """For a large program that is solved cold. It gives up with `failed` rather than fall back on a slow method."""
         self._may_fail = True
-        self.configure(solver="ipx", run_crossover="off", presolve="on", ipm_optimality_tolerance=1e-7, ipm_iteration_limit=120)
+        self.configure(
+            solver="ipx",
+            run_crossover="off",
+            presolve="on",
+            ipm_optimality_tolerance=1e-7,
+            ipm_iteration_limit=120,
+        )
 
     def _run(self, deadline: Deadline) -> Solution:
         highs = self._highs
-        for retry in ({}, {"presolve": "off"}, {"solver": "simplex", "presolve": "on"}, {"solver": "ipx", "run_crossover": "on"}):
+        for retry in (
+            {},
+            {"presolve": "off"},
+            {"solver": "simplex", "presolve": "on"},
+            {"solver": "ipx", "run_crossover": "on"},
+        ):
             usual = {name: highs.getOptionValue(name)[1] for name in retry}
             # The clock of a linear program runs on from one solve to the next.
             self.configure(
@@ -227,7 +243,11 @@ class Program:
             highs.run()
             status, found = highs.getModelStatus(), self._read()
             self.configure(**usual)
-            if self._may_fail and not self.has_integers and (found is None or status == _Status.kIterationLimit):
+            if (
+                self._may_fail
+                and not self.has_integers
+                and (found is None or status == _Status.kIterationLimit)
+            ):
                 return self._imprecise()
             if found is not None:
                 return found
@@ -241,7 +261,13 @@ class Program:
         info, found = self._highs.getInfo(), self._highs.getSolution()
         if not found.value_valid or not info.max_primal_infeasibility < 1e-5:
             return Solution("failed")
-        return Solution("failed", info.objective_function_value, -np.inf, np.array(found.col_value), np.array(found.row_dual))
+        return Solution(
+            "failed",
+            info.objective_function_value,
+            -np.inf,
+            np.array(found.col_value),
+            np.array(found.row_dual),
+        )
 
     def _read(self) -> Solution | None:
         highs = self._highs
@@ -265,7 +291,7 @@ class Program:
         limits = (
             _Status.kTimeLimit,
             _Status.kSolutionLimit,
-                        _Status.kObjectiveTarget,
+            _Status.kObjectiveTarget,
             _Status.kInterrupt,
         )
         if status != _Status.kOptimal and status not in limits:

@@ -70,7 +70,9 @@ class AffineProver:
     def prove(self, deadline: Deadline, shape: Floats | None = None) -> Solution:
         """The best rule, for a set that has the shape that it has at a plan in the original columns."""
         stage, board = split(self.reduced), self.board
-        held = shaped(stage, self._plan(shape), deadline) if shape is not None and stage.shaping.size else None
+        held = (
+            shaped(stage, self._plan(shape), deadline) if shape is not None and stage.shaping.size else None
+        )
         board.tell("solving for an affine rule")
         found, best = affine.best_affine_rule(
             held.stage if held else stage, self.causal, board.options.solver, 0.1 * board.wanted_gap, deadline
@@ -107,7 +109,10 @@ class AffineProver:
             if self.board.is_done or best.status == "unbounded" or stride < 1e-3:
                 break
             plans = _neighbours(stage, self._plan(shape), stride, deadline)
-            trials = [joined(self.reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse))) for plan in plans]
+            trials = [
+                joined(self.reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
+                for plan in plans
+            ]
             tried = [(self.prove(deadline, trial), trial) for trial in trials]
             found, trial = min(tried, key=lambda pair: pair[0].objective, default=(best, shape))
             if found.objective < best.objective - 1e-7 * abs(found.objective) or found.status == "unbounded":

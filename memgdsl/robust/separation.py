@@ -118,7 +118,11 @@ def _relaxed_peak(worst_case: WorstCaseProgram, deadline: Deadline) -> float:
 def _confirmed(worst_case: WorstCaseProgram, deadline: Deadline) -> Floats | None:
     """A scenario that is still a solution with the binaries exactly whole."""
     program = worst_case.program
-    if program.width > _RELAXATION_FIRST and program.solver == "highs" and _relaxed_peak(worst_case, deadline) < 2 * TOLERANCE:
+    if (
+        program.width > _RELAXATION_FIRST
+        and program.solver == "highs"
+        and _relaxed_peak(worst_case, deadline) < 2 * TOLERANCE
+    ):
         return None
     while True:
         found = program.attempt(deadline)

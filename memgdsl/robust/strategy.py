@@ -33,14 +33,26 @@ def needs_causal_rule(problem: Problem, options: Options) -> bool:
     """Whether free recourse, which sees the whole scenario at once, would know too much."""
     columns = problem.columns
     delayed = np.flatnonzero(columns.delay > 0)
-    is_needed = bool(delayed.size) or (options.causal and bool(columns.step[columns.of(Stage.UNCERTAIN)].any()))
+    is_needed = bool(delayed.size) or (
+        options.causal and bool(columns.step[columns.of(Stage.UNCERTAIN)].any())
+    )
     if is_needed and options.method != "static" and (options.method == "ccg" or options.subproblem != "auto"):
         named = "`--method ccg`" if options.method == "ccg" else f"`--subproblem {options.subproblem}`"
         hint = "use `--method auto` or `--method affine`"
         if delayed.size:
             label = columns.label(int(delayed[0]))
-            raise OptionError(Diagnostic(f"{named} lets `{label.name}` see the whole scenario, which ignores its `delay`", label.span, hint))
-        raise OptionError(Diagnostic(f"{named} lets the recourse see later steps, so it cannot give a `--causal` proof", hint=hint))
+            raise OptionError(
+                Diagnostic(
+                    f"{named} lets `{label.name}` see the whole scenario, which ignores its `delay`",
+                    label.span,
+                    hint,
+                )
+            )
+        raise OptionError(
+            Diagnostic(
+                f"{named} lets the recourse see later steps, so it cannot give a `--causal` proof", hint=hint
+            )
+        )
     return is_needed
 
 
@@ -89,7 +101,9 @@ def _bound_briefly(free: Generation, deadline: Deadline) -> None:
 def _static(problem: Problem, whole: Reduced, board: Board, deadline: Deadline) -> None:
     columns = whole.problem.columns
     stage = np.where(columns.stage == Stage.RECOURSE, int(Stage.FIRST), columns.stage)
-    rigid = presolve.simplified(replace(whole, problem=replace(whole.problem, columns=replace(columns, stage=stage))), deadline)
+    rigid = presolve.simplified(
+        replace(whole, problem=replace(whole.problem, columns=replace(columns, stage=stage))), deadline
+    )
     # The bound and any infeasibility found here hold for static recourse only, so they stay on a board of their own.
     own = Board(board.options, board.sign, board.wanted_gap, board.negligible)
     generation = Generation(rigid, own)
@@ -109,7 +123,11 @@ def _static(problem: Problem, whole: Reduced, board: Board, deadline: Deadline) 
 def _by_counterpart(problem: Problem, generation: Generation, deadline: Deadline) -> bool:
     """With no recourse and a fixed set, one program is exact."""
     stage, board = generation.stage, generation.board
-    if len(stage.recourse) or stage.shaping.size or not stage.set_at(np.zeros(len(stage.first))).has_whole_vertices:
+    if (
+        len(stage.recourse)
+        or stage.shaping.size
+        or not stage.set_at(np.zeros(len(stage.first))).has_whole_vertices
+    ):
         return False
     board.iterations += 1
     found = AffineProver(problem, generation.reduced, board, causal=False).prove(deadline)
@@ -126,7 +144,11 @@ def _is_long(stage: TwoStage) -> bool:
     """Whether the problem runs over steps, and is too large for the exact methods to go first."""
     moving = np.unique(stage.uncertain.step[stage.dependent])
     is_large = len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET
-    return bool(stage.recourse.step.any()) and _takes_rules(stage) and (is_large or (len(moving) > 1 and len(stage.recourse) > 60))
+    return (
+        bool(stage.recourse.step.any())
+        and _takes_rules(stage)
+        and (is_large or (len(moving) > 1 and len(stage.recourse) > 60))
+    )
 
 
 def _by_free_recourse(problem: Problem, whole: Reduced, free: Generation, deadline: Deadline) -> None:
@@ -141,7 +163,12 @@ def _by_free_recourse(problem: Problem, whole: Reduced, free: Generation, deadli
     with suppress(OutOfTime, Stalled):
         # An affine rule often proves at once what the subproblem would take long to, so `auto` tries it first.
         free.run(deadline.share(0.4 if is_auto else 0.8), exact=not is_auto)
-    if not board.is_done and options.method != "ccg" and _takes_rules(stage) and affine.size(stage, False) <= _AFFORDABLE:
+    if (
+        not board.is_done
+        and options.method != "ccg"
+        and _takes_rules(stage)
+        and affine.size(stage, False) <= _AFFORDABLE
+    ):
         with suppress(OutOfTime):
             _affine_near_last_plan(problem, free, deadline.share(0.6))
     free.run(deadline)
@@ -152,7 +179,9 @@ def _affine_near_last_plan(problem: Problem, free: Generation, deadline: Deadlin
     if plan is not None:
         whole = np.flatnonzero(columns.integer & (columns.stage == Stage.FIRST))
         held = presolve.fixed(free.reduced, whole, np.round(free.reduced.reduced_values(plan)[whole]))
-        AffineProver(problem, presolve.simplified(held, deadline, causal=False), free.board, causal=False).prove(deadline, plan)
+        AffineProver(
+            problem, presolve.simplified(held, deadline, causal=False), free.board, causal=False
+        ).prove(deadline, plan)
     if free.board.proved is None and not free.stage.shaping.size:
         AffineProver(problem, free.reduced, free.board, causal=False).prove(deadline)
 
@@ -165,7 +194,9 @@ def _by_causal_rules(problem: Problem, whole: Reduced, free: Generation, deadlin
             free.run(deadline.share(0.2), exact=False)
     if board.verdict is None and _takes_rules(stage) and (is_long or stage.shaping.size):
         Planner(problem, whole, free, board, True, deadline).run()
-    if not board.is_done and affine.size(stage, True) <= (_AFFORDABLE / 10 if board.proved else 10 * _AFFORDABLE):
+    if not board.is_done and affine.size(stage, True) <= (
+        _AFFORDABLE / 10 if board.proved else 10 * _AFFORDABLE
+    ):
         if board.proved is None or not stage.shaping.size:
             _best_affine(problem, whole, free, deadline)
         with suppress(Stalled):

@@ -47,7 +47,8 @@ class Target:
 def read(expression: tree.Expression, frame: Frame, allow_empty_cells: bool = False) -> Value:
     base, subscripts = expression, list[tree.Expression]()
     while isinstance(base, tree.Subscript):
-        base, subscripts = base.owner, [*base.keys, *subscripts]
+        subscripts = [*base.keys, *subscripts]
+        base = base.owner
     if isinstance(base, tree.Listing) and subscripts:
         return _item(base, subscripts, frame)
     keys = [Key(frame.evaluate(subscript), subscript.span) for subscript in subscripts]

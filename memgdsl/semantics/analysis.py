@@ -87,9 +87,7 @@ def _context(program: Program, nominal: bool) -> Context:
             scope.add(tuple(module.statements), Entry(module.statements[0], scope, None))
         scope.imported = [scopes[library] for library in _in_reach(module)]
     root, *libraries = scopes.values()
-    context = Context(
-        root, libraries, program, nominal
-    )
+    context = Context(root, libraries, program, nominal)
     declared: dict[str, Entry] = {}
     for name, (entry, *_) in (item for scope in root.imported for item in scope.names.items()):
         if declared.setdefault(name, entry) is not entry and name not in root.names:
@@ -163,9 +161,9 @@ def _run_scope(scope: Scope, context: Context) -> None:
             # A library's totals cost nothing, and need no `time`, unless the model uses them.
             if scope not in context.libraries or getattr(statement, "kind", None) != "total":
                 context.once((entry, "run"), entry, "this statement", partial(_run, entry, context))
-            if isinstance(statement, tree.Instance | tree.Network) and context.active(entry).any():
-                if len(inner := instances.scope_of(entry, context)):
-                    _run_scope(inner, context)
+            makes_any = isinstance(statement, tree.Instance | tree.Network) and context.active(entry).any()
+            if makes_any and len(inner := instances.scope_of(entry, context)):
+                _run_scope(inner, context)
 
 
 def _claim(name: tree.Word, entry: Entry, earlier: list[Entry], context: Context) -> None:

@@ -90,7 +90,8 @@ def _check_range(statement: tree.Declaration, grid: Grid, at: Ints, value: Value
     too_high = arithmetic.compare(least, ">", frame.context.ledger.interval(high)[1])
     for row in np.flatnonzero(too_low | too_high)[:1]:
         shown = replace(found, constant=np.where(too_low, most, least)).shown(row)
-        message = f"`{statement.name.text}` is {shown}{frame.where(row)}, outside its range {arithmetic.quoted(statement.limits.span)}"
+        allowed = arithmetic.quoted(statement.limits.span)
+        message = f"`{statement.name.text}` is {shown}{frame.where(row)}, outside its range {allowed}"
         declared = (
             [] if statement.span.holds(span) else [Note("the range is declared here", statement.limits.span)]
         )

@@ -81,7 +81,8 @@ def _compared(left: tree.Expression, operator: str, right: tree.Expression, fram
     tests_equality = operator in ("==", "!=")
     for side, other in ((left, right), (right, left)):
         if tests_equality and isinstance(other, tree.Name) and other.name == "none":
-            return access.is_unset(side, frame) == (operator == "==")
+            is_unset = access.is_unset(side, frame)
+            return is_unset if operator == "==" else ~is_unset
     one, two = as_key(frame.evaluate(left)), as_key(frame.evaluate(right))
     if tests_equality and (not len(frame) or one.unset.all() or two.unset.all()):
         return np.asarray((one.unset & two.unset) == (operator == "=="))

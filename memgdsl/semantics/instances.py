@@ -61,7 +61,8 @@ def _made(entry: Entry, context: Context) -> tuple[Scope, Grid]:
 
 def _make(frame: Frame) -> tuple[Scope, Grid]:
     entry, context = frame.entry, frame.context
-    assert isinstance(statement := entry.statement, tree.Instance | tree.Network)
+    statement = entry.statement
+    assert isinstance(statement, tree.Instance | tree.Network)
     limits.INSTANCE_DEPTH.check(len(entry.scope.layout.path) + 1, statement.span)
     limits.INSTANCE_STATEMENTS.check(len(context.instance_scopes) + 1, statement.span)
     grid = expand(statement.indices if isinstance(statement, tree.Instance) else (), frame, with_axes=True)

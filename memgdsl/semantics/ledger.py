@@ -129,7 +129,9 @@ class Ledger:
     uncertain_factor = _Growing(np.int64, -1)
     decision_factor = _Growing(np.int64, -1)
 
-    def add_columns(self, origin: Origin, stage: int | Ints, integer: bool = False, kind: str = "", unit: str = "") -> ColumnBlock:
+    def add_columns(
+        self, origin: Origin, stage: int | Ints, integer: bool = False, kind: str = "", unit: str = ""
+    ) -> ColumnBlock:
         block = ColumnBlock(origin, self.size, integer, kind, unit)
         limits.VARIABLES.check(self.size + len(origin.layout), origin.span)
         self.size += len(origin.layout)

@@ -60,7 +60,7 @@ def greatest(candidates: Quantity, row: Ints, node: Function, frame: Frame) -> Q
     ledger.implied_high[block.columns] = np.maximum.reduceat(high, starts)[is_open] / scale
     ledger.definitions.append(Maximum(block, in_own_unit, member))
     own = Terms(np.flatnonzero(is_open), block.columns, np.full(len(block.columns), scale))
-    terms = Terms.joined([result.terms.scaled(1.0 - is_open), own])
+    terms = Terms.joined([result.terms.scaled((~is_open).astype(float)), own])
     return replace(result, constant=np.where(is_open, 0.0, result.constant), terms=terms, fits_any_unit=False)
 
 

@@ -43,7 +43,9 @@ class Program:
         return {one.name.text: one for one in self.main.statements if isinstance(one, tree.Case)}
 
 
-def read_program(path: Path, library_folders: Sequence[Path] = (), moved: Mapping[str, Path] | None = None) -> Program:
+def read_program(
+    path: Path, library_folders: Sequence[Path] = (), moved: Mapping[str, Path] | None = None
+) -> Program:
     reader = _Reader(Program(Module(), absolute_paths=dict(moved or {})), (*library_folders, STDLIB))
     reader.include(path, reader.program.main, None)
     if reader.faults:

@@ -23,8 +23,8 @@ def visible_names(entry: Entry) -> set[str]:
 
 def unknown_name(name: str, span: Span, entry: Entry, others: Iterable[str]) -> ModelError:
     if name == "t":
-        hint = "give the statement the index `[t]`, or sum over the steps with `for t in time`"
-        return model_error("`t` is not in scope here", span, hint)
+        mend = "give the statement the index `[t]`, or sum over the steps with `for t in time`"
+        return model_error("`t` is not in scope here", span, mend)
     hint = did_you_mean(name, {*visible_names(entry), *others, *BUILT_IN})
     return model_error(f"`{name}` is not declared", span, hint)
 

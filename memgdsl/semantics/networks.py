@@ -62,6 +62,7 @@ def _check(network: Scope, instance: int, parts: list[Scope], context: Context) 
                 scope.layout.label(member)
             )
     if len(islands) > 1:
-        smallest = listed(min(islands.values(), key=len), 5)
+        members = min(islands.values(), key=len)
+        smallest = listed(members, 5)
         message = f"the network `{network.layout.label(instance)}` falls into {len(islands)} islands"
         context.warn(message, network.made_by.statement.name.span, f"nothing joins {smallest} to the rest")

@@ -59,7 +59,8 @@ def add_up(statement: tree.Declaration, grid: Grid) -> Quantity:
 
 def _amount(share: Share, unit: Unit) -> Quantity:
     entry = share.frame.entry
-    assert isinstance(statement := entry.statement, tree.Contribution)
+    statement = entry.statement
+    assert isinstance(statement, tree.Contribution)
     name = statement.target[-1].name.text
 
     def evaluated() -> Quantity:
@@ -91,11 +92,12 @@ def _contributions(name: str, scope: Scope, context: Context) -> Iterator[Entry]
         statement = entry.statement
         if isinstance(statement, tree.Contribution) and statement.target[-1].name.text == name:
             yield entry
-        elif isinstance(statement, tree.Instance | tree.Network) and name in _added_to(
-            statement, entry, set()
+        elif (
+            isinstance(statement, tree.Instance | tree.Network)
+            and name in _added_to(statement, entry, set())
+            and context.active(entry).any()
         ):
-            if context.active(entry).any():
-                yield from _contributions(name, instances.scope_of(entry, context), context)
+            yield from _contributions(name, instances.scope_of(entry, context), context)
 
 
 def _added_to(statement: tree.Node, entry: Entry, seen: set[Entry]) -> set[str]:
@@ -123,7 +125,8 @@ def _shares(frame: Frame) -> Iterator[Share]:
     from memgdsl.semantics.access import targets
     from memgdsl.semantics.declarations import grid_of
 
-    assert isinstance(statement := frame.entry.statement, tree.Contribution)
+    statement = frame.entry.statement
+    assert isinstance(statement, tree.Contribution)
     if not len(frame):
         return
     frame, base, subscripts = _target(statement.target, frame)

@@ -106,7 +106,9 @@ def _columns(
     if kind in WHOLE_TYPES:
         least, most = np.maximum(np.ceil(least - 1e-9), floor), np.minimum(np.floor(most + 1e-9), ceiling)
     origin = rows.origin(statement.name, grid, statement.span)
-    columns = ledger.add_columns(origin, _STAGES[statement.kind], kind in WHOLE_TYPES, statement.kind, str(unit)).columns
+    columns = ledger.add_columns(
+        origin, _STAGES[statement.kind], kind in WHOLE_TYPES, statement.kind, str(unit)
+    ).columns
     ledger.implied_low[columns], ledger.implied_high[columns] = least, most
     ledger.low[columns] = np.where(low.varying, floor, least)
     ledger.high[columns] = np.where(high.varying, ceiling, most)

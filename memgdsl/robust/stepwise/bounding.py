@@ -42,9 +42,14 @@ class TreeBound:
         self.trunks = self._first_trunks(deadline)
         self._use = np.zeros(len(self.trunks))
         span = signal.high - signal.low
-        starts = [Crossing(1, 1) if rate is None else Crossing(1 + self._is_positive(span - rate, deadline), np.inf) for rate in (signal.rise, signal.fall)]
+        starts = [
+            Crossing(1, 1) if rate is None else Crossing(1 + self._is_positive(span - rate, deadline), np.inf)
+            for rate in (signal.rise, signal.fall)
+        ]
         self.cells = [Cell((starts[0], starts[1]))]
-        self.is_valid = all(rate is None or self._is_positive(rate, deadline) for rate in (signal.rise, signal.fall))
+        self.is_valid = all(
+            rate is None or self._is_positive(rate, deadline) for rate in (signal.rise, signal.fall)
+        )
 
     def _is_positive(self, form: Floats, deadline: Deadline) -> bool:
         """Whether the first stage's own rows keep a form from falling below zero."""
@@ -60,17 +65,27 @@ class TreeBound:
         return values
 
     def _first_trunks(self, deadline: Deadline) -> list[Trunk]:
-        stage, low, high = self.stage, np.zeros(len(self.stage.uncertain)), np.zeros(len(self.stage.uncertain))
+        stage, low, high = (
+            self.stage,
+            np.zeros(len(self.stage.uncertain)),
+            np.zeros(len(self.stage.uncertain)),
+        )
         low[self._others], high[self._others] = self._errors.columns.low, self._errors.columns.high
-        box = replace(stage.set_at(np.zeros(len(stage.first))), columns=replace(stage.uncertain, low=low, high=high))
+        box = replace(
+            stage.set_at(np.zeros(len(stage.first))), columns=replace(stage.uncertain, low=low, high=high)
+        )
         sums = [np.sign(weights.sum(axis=0)) for weights in error_sums(stage, box, self.times, 2)]
         on_signal = stage.on_uncertain[:, self.signal.columns].sum(axis=1)
         harm, alike = np.sign(stage.on_uncertain.sum(axis=0)), np.sign(on_signal @ stage.on_uncertain)
         trunks = {}
         for is_high, *signs in itertools.product((True, False), *[(1, -1)] * len(sums)):
-            direction = 4 * sum(sign * weights for sign, weights in zip(signs, sums, strict=True)) + 2 * harm + (alike if is_high else -alike)
+            direction = (
+                4 * sum(sign * weights for sign, weights in zip(signs, sums, strict=True))
+                + 2 * harm
+                + (alike if is_high else -alike)
+            )
             errors = self._scenario(direction, deadline)
-            trunks[is_high, errors.tobytes()] = Trunk(is_high, errors)
+            trunks[is_high, errors.tobytes()] = Trunk(bool(is_high), errors)
         return list(trunks.values())
 
     @property
@@ -83,7 +98,14 @@ class TreeBound:
         crossing = max(min(one.most, one.least + 2) for one in cell.crossings) + 3 * (not self.causal)
         budget, steps = max(size / max(per_step, 1), crossing + 2), np.zeros(self.last + 1, dtype=bool)
         covers_all = budget >= 1.4 * self.last
-        count = int(max(1, (budget - self.last) // crossing if covers_all else budget // (crossing + (2 if weight is None else 4))))
+        count = int(
+            max(
+                1,
+                (budget - self.last) // crossing
+                if covers_all
+                else budget // (crossing + (2 if weight is None else 4)),
+            )
+        )
         latest = max(2, self.last + 1 - max(one.least for one in cell.crossings))
         forks: Ints = np.unique(np.round(np.linspace(2, latest, 2 * count + 1)[1::2]).astype(np.int64))
         if weight is not None and count < latest - 1:
@@ -105,13 +127,21 @@ class TreeBound:
         """Split and bound cells cheaply, until the best one fixes both crossings."""
         while (cell := self.best).bound < cutoff:
             if cell.effort:
-                wide = [i for i, one in enumerate(cell.crossings) if one.least < one.most and one.least < min(self.last, 12)]
+                wide = [
+                    i
+                    for i, one in enumerate(cell.crossings)
+                    if one.least < one.most and one.least < min(self.last, 12)
+                ]
                 if not wide:
                     return
                 self.cells.remove(cell)
                 side = min(wide, key=lambda i: cell.crossings[i].least)
                 for part in cell.crossings[side].split():
-                    self.cells.append(Cell((part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part), cell.bound))
+                    self.cells.append(
+                        Cell(
+                            (part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part), cell.bound
+                        )
+                    )
             elif len(self.cells) < 4 and any(np.isinf(one.most) and one.least <= 2 for one in cell.crossings):
                 cell.effort = 1
             else:
@@ -123,7 +153,10 @@ class TreeBound:
         cell.bound, cell.effort = max(cell.bound, found.bound), cell.effort + 1
         if found.has_values:
             pressure = tree.pressure(found, len(outline.trunks))
-            cell.plan, cell.pressure = found.values[tree.plan], np.bincount(self.times.last, pressure.sum(axis=0), self.last + 1)
+            cell.plan, cell.pressure = (
+                found.values[tree.plan],
+                np.bincount(self.times.last, pressure.sum(axis=0), self.last + 1).astype(float),
+            )
             self._sharpen(pressure @ self.stage.on_uncertain, deadline)
             self._use += pressure.sum(axis=1)
         return tree
@@ -135,8 +168,13 @@ class TreeBound:
             middle = np.zeros(len(gradient))
             middle[self._others] = (self._errors.columns.low + self._errors.columns.high) / 2
             if np.abs(gradient[self._others]).max(initial=0) > 1e-9:
-                errors = self._scenario(gradient + 1e-7 * np.abs(gradient).max() * np.sign(trunk.errors - middle), deadline)
-                if not any(other.is_high == trunk.is_high and np.array_equal(errors, other.errors) for other in self.trunks):
+                errors = self._scenario(
+                    gradient + 1e-7 * np.abs(gradient).max() * np.sign(trunk.errors - middle), deadline
+                )
+                if not any(
+                    other.is_high == trunk.is_high and np.array_equal(errors, other.errors)
+                    for other in self.trunks
+                ):
                     self.trunks[number] = replace(trunk, errors=errors)
 
     def _drop_idle_trunks(self) -> None:
@@ -149,9 +187,13 @@ class TreeBound:
 
     def promising_ratios(self, count: int) -> list[Floats]:
         cells = sorted(self.cells, key=lambda cell: cell.bound)
-        return [self.signal.ratios(cell.plan[self.stage.shaping]) for cell in cells if cell.plan is not None][:count]
+        return [self.signal.ratios(cell.plan[self.stage.shaping]) for cell in cells if cell.plan is not None][
+            :count
+        ]
 
-    def deepen(self, effort: int, hint: Floats | None, cutoff: float, deadline: Deadline, report: Callable[[], None]) -> None:
+    def deepen(
+        self, effort: int, hint: Floats | None, cutoff: float, deadline: Deadline, report: Callable[[], None]
+    ) -> None:
         """Bound every cell that keeps the gap open again, with larger trees and with whole values."""
         self._drop_idle_trunks()
         while True:
@@ -160,12 +202,20 @@ class TreeBound:
             cell = self.best
             if cell.bound >= cutoff or cell.effort > effort:
                 return
-            weights = [part / part.sum() for part in (cell.pressure, hint) if part is not None and part.sum() > 0]
-            outline, near = self._outline(cell, np.sum(weights, axis=0) if weights else None, _FIRST_SIZE * 2 ** (effort - 1))
+            weights = [
+                part / part.sum() for part in (cell.pressure, hint) if part is not None and part.sum() > 0
+            ]
+            outline, near = self._outline(
+                cell, np.sum(weights, axis=0) if weights else None, _FIRST_SIZE * 2 ** (effort - 1)
+            )
             cell.effort = effort
             tree = self._relax(cell, outline, cutoff, deadline)
             report()
-            if cell.bound < cutoff and tree.whole.size and tree.program.width < _LARGEST_WITH_INTEGERS + len(self.stage.first):
+            if (
+                cell.bound < cutoff
+                and tree.whole.size
+                and tree.program.width < _LARGEST_WITH_INTEGERS + len(self.stage.first)
+            ):
                 found = tree.with_integers(near, 100 * effort, 0.1 * self.gap, deadline)
                 cell.bound = max(cell.bound, found.bound)
                 cell.plan = found.values[tree.plan] if found.has_values else cell.plan

@@ -5,7 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from memgdsl.layout import ragged_ranges
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, beside, diagonal, entries, from_entries, greatest_by, picking, widened
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    beside,
+    diagonal,
+    entries,
+    from_entries,
+    greatest_by,
+    picking,
+    widened,
+)
 from memgdsl.robust.chains import chains_in
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program, Solution
@@ -38,7 +50,9 @@ class RuleProgram:
         self.gains = program.add_columns(self.exposure.gains)
         self._own = np.arange(program.width)
         costly = np.flatnonzero(stage.cost)
-        program.set_bounds(costly, np.maximum(stage.first.low[costly], -_FAR), np.minimum(stage.first.high[costly], _FAR))
+        program.set_bounds(
+            costly, np.maximum(stage.first.low[costly], -_FAR), np.minimum(stage.first.high[costly], _FAR)
+        )
         self.whole = program.integers
         program.set_integer(self.whole, False)
 
@@ -49,15 +63,25 @@ class RuleProgram:
         for chain in chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
             is_boxed[own] = False
-            place = np.argsort(chain.columns)[np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])]
-            self._peaks.append(peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain))
+            place = np.argsort(chain.columns)[
+                np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])
+            ]
+            self._peaks.append(
+                peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain)
+            )
         boxed = terms.take(np.flatnonzero(is_boxed))
         middle, radius = (low + high) / 2, (high - low) / 2
         self._peaks.append(peaks.over_box(boxed, radius))
         at_middle = Matrix(picking(boxed.row, height, middle[boxed.feature]).T)
         is_known = np.diff(boxed.forms.indptr) == 0
-        self._linear = Matrix(widened(beside([stage.on_first, stage.on_recourse]), len(self._own)) + at_middle @ boxed.forms)
-        self._limit = stage.limit - at_middle @ boxed.known - np.bincount(boxed.row, is_known * np.abs(boxed.known) * radius[boxed.feature], height)
+        self._linear = Matrix(
+            widened(beside([stage.on_first, stage.on_recourse]), len(self._own)) + at_middle @ boxed.forms
+        )
+        self._limit = (
+            stage.limit
+            - at_middle @ boxed.known
+            - np.bincount(boxed.row, is_known * np.abs(boxed.known) * radius[boxed.feature], height)
+        )
         self._usage = [peaks.usage(part, height) for part in self._peaks]
         self._term_columns = [np.full(len(part.mark), -1) for part in self._peaks]
         self._row_of = np.full(height, -1)
@@ -75,14 +99,23 @@ class RuleProgram:
         which = order[which]
         product_row, product, product_value = entries(stage.on_products)
         known_row, known_feature, known = entries(stage.on_uncertain)
-        codes = [row[entry] * features + seen.feature[which], product_row * features + stage.factors[product, 0], known_row * features + known_feature]
+        codes = [
+            row[entry] * features + seen.feature[which],
+            product_row * features + stage.factors[product, 0],
+            known_row * features + known_feature,
+        ]
         pairs, pair = np.unique(np.concatenate(codes), return_inverse=True)
         variable = np.concatenate([self.gains[seen.gain[which]], stage.factors[product, 1]])
         weight = np.concatenate([value[entry] * seen.weight[which], product_value])
         forms = from_entries(pair[: len(variable)], variable, weight, (len(pairs), len(self._own)))
         forms.data[np.abs(forms.data) < 1e-13] = 0
         forms.eliminate_zeros()
-        return Coefficients(pairs // features, pairs % features, np.bincount(pair[len(variable) :], known, len(pairs)).astype(float), forms)
+        return Coefficients(
+            pairs // features,
+            pairs % features,
+            np.bincount(pair[len(variable) :], known, len(pairs)).astype(float),
+            forms,
+        )
 
     def _add(self, wanted: Mask) -> None:
         program, rows = self.program, np.flatnonzero(wanted & (self._row_of < 0))
@@ -93,7 +126,10 @@ class RuleProgram:
             columns[terms] = program.add_columns(len(terms))
             own = np.flatnonzero(np.isin(part.piece_of, terms))
             minus_term = diagonal(-np.ones(len(own)))
-            program.add_rows([(part.pieces[own], self._own), (minus_term, columns[part.piece_of[own]])], high=-part.constants[own])
+            program.add_rows(
+                [(part.pieces[own], self._own), (minus_term, columns[part.piece_of[own]])],
+                high=-part.constants[own],
+            )
             parts.append((usage[rows], columns))
         self._row_of[rows] = program.add_rows(parts, high=self._limit[rows])
 
@@ -105,11 +141,17 @@ class RuleProgram:
             if not found.has_values or found.objective >= cutoff:
                 return found if not found.has_values else Solution("infeasible", bound=found.objective)
             values = found.values[self._own]
-            excess = self._linear @ values - self._limit + sum(peaks.greatest(part, values, height) for part in self._peaks)
+            excess = (
+                self._linear @ values
+                - self._limit
+                + sum(peaks.greatest(part, values, height) for part in self._peaks)
+            )
             excess[self._row_of >= 0] = 0
             if excess.max(initial=0) <= _BROKEN:
                 return found
-            is_worst = (excess > _BROKEN) & (excess == greatest_by(times.last, excess, int(times.last.max()) + 1, 0)[times.last])
+            is_worst = (excess > _BROKEN) & (
+                excess == greatest_by(times.last, excess, int(times.last.max()) + 1, 0)[times.last]
+            )
             self._add(np.isin(times.family, times.family[is_worst]) & (excess > _BROKEN))
 
     def is_far(self, found: Solution) -> bool:
@@ -117,7 +159,11 @@ class RuleProgram:
 
     def pressure(self, found: Solution) -> Floats:
         """For each row, how much the objective would gain from relaxing it."""
-        return np.where((self._row_of >= 0) & (self._row_of < len(found.row_duals)), -found.row_duals[np.minimum(self._row_of, len(found.row_duals) - 1)], 0)
+        return np.where(
+            (self._row_of >= 0) & (self._row_of < len(found.row_duals)),
+            -found.row_duals[np.minimum(self._row_of, len(found.row_duals) - 1)],
+            0,
+        )
 
     def remember_rows(self) -> None:
         """Note the families that most steps needed, for the next program to start with."""
@@ -128,7 +174,13 @@ class RuleProgram:
     def rule(self, found: Solution) -> tuple[Floats, Floats, Matrix, Ints, Floats]:
         seen, values = self.exposure, found.values.copy()
         values[self.whole] = np.round(values[self.whole])
-        return values[self.plan], values[self.constant], seen.matrix(values[self.gains], len(self.constant)), seen.watched, seen.knot
+        return (
+            values[self.plan],
+            values[self.constant],
+            seen.matrix(values[self.gains], len(self.constant)),
+            seen.watched,
+            seen.knot,
+        )
 
 
 def _without_step(name: str) -> str:

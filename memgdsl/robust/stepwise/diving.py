@@ -27,7 +27,10 @@ class Dive:
     def with_runs(rules: RuleProgram, segment_of_step: Ints) -> Dive:
         """Each track of whole columns keeps one value throughout each segment."""
         first, recourse = rules.stage.first, rules.stage.recourse
-        low, high, step, track = (np.concatenate([getattr(first, name), getattr(recourse, name)]) for name in ("low", "high", "step", "track"))
+        low, high, step, track = (
+            np.concatenate([getattr(first, name), getattr(recourse, name)])
+            for name in ("low", "high", "step", "track")
+        )
         free = rules.whole[low[rules.whole] < high[rules.whole]]
         leaders, run = classes(np.column_stack([track[free], segment_of_step[step[free]]]).astype(float))
         others = np.flatnonzero(leaders[run] != np.arange(len(free)))
@@ -38,7 +41,9 @@ class Dive:
 
     def at(self, low: Floats, high: Floats, deadline: Deadline, cutoff: float = np.inf) -> Solution:
         self.rules.program.set_bounds(self.columns, low, high)
-        self.rules.program.configure(objective_bound=cutoff, simplex_iteration_limit=3 * self.rules.program.width)
+        self.rules.program.configure(
+            objective_bound=cutoff, simplex_iteration_limit=3 * self.rules.program.width
+        )
         return self.rules.solve(deadline, cutoff)
 
     def search(self, best: Solution, nodes: int, gain: float, deadline: Deadline) -> Solution:
@@ -62,6 +67,12 @@ class Dive:
                 continue
             i = int(np.argmax(np.where(distance > _WHOLE, values % 1, -1)))
             is_chosen = np.arange(len(values)) == i
-            down, up = (low, np.where(is_chosen, np.floor(values), high)), (np.where(is_chosen, np.ceil(values), low), high)
-            stack += [(*side, found.objective) for side in ((down, up) if values[i] % 1 >= 0.4 else (up, down))]
+            down, up = (
+                (low, np.where(is_chosen, np.floor(values), high)),
+                (np.where(is_chosen, np.ceil(values), low), high),
+            )
+            stack += [
+                (least, most, found.objective)
+                for least, most in ((down, up) if values[i] % 1 >= 0.4 else (up, down))
+            ]
         return best

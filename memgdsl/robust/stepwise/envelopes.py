@@ -30,9 +30,15 @@ def _carried(problem: Problem) -> tuple[Ints, Ints]:
     step, track = columns.step[column], columns.track[column]
     code = (row * (columns.track.max(initial=0) + 1) + track) * (columns.step.max(initial=0) + 2) + step
     feeds_next = is_free & np.isin(code + 1, code)
-    is_latest = is_free & np.isin(track, track[feeds_next]) & (step == greatest_by(row, step, len(equalities), 0)[row])
+    is_latest = (
+        is_free
+        & np.isin(track, track[feeds_next])
+        & (step == greatest_by(row, step, len(equalities), 0)[row])
+    )
     uses, defines = (np.bincount(column, kind, len(columns)) for kind in (~feeds_next, is_latest))
-    is_own = is_latest & (uses[column] == 1) & (defines[column] == 1) & (np.bincount(row, is_latest)[row] == 1)
+    is_own = (
+        is_latest & (uses[column] == 1) & (defines[column] == 1) & (np.bincount(row, is_latest)[row] == 1)
+    )
     return column[is_own], equalities[row[is_own]]
 
 
@@ -52,7 +58,17 @@ def with_envelopes(problem: Problem) -> Enveloped:
         side = rows.take(own)
         row, column, value = entries(side.matrix)
         takes_upper = (sign * value > 0) != (defining[column] == own[row])
-        matrix = from_entries(row, np.where(takes_upper, upper[column], column), sign * value, (len(own), len(longer)))
-        result = result.followed_by(Rows(matrix, np.full(len(own), -np.inf), sign * limit[own], side.shapes_set, side.label))
-    cost = np.bincount(np.where(problem.objective.sign * problem.objective.cost > 0, upper, np.arange(count)), problem.objective.cost, len(longer))
-    return Enveloped(Problem(longer, result, replace(problem.objective, cost=cost.astype(float))), carried, carried_by)
+        matrix = from_entries(
+            row, np.where(takes_upper, upper[column], column), sign * value, (len(own), len(longer))
+        )
+        result = result.followed_by(
+            Rows(matrix, np.full(len(own), -np.inf), sign * limit[own], side.shapes_set, side.label)
+        )
+    cost = np.bincount(
+        np.where(problem.objective.sign * problem.objective.cost > 0, upper, np.arange(count)),
+        problem.objective.cost,
+        len(longer),
+    )
+    return Enveloped(
+        Problem(longer, result, replace(problem.objective, cost=cost.astype(float))), carried, carried_by
+    )

@@ -39,13 +39,17 @@ class Exposure:
     knot: Floats
 
     def matrix(self, values: Floats, followers: int) -> Matrix:
-        return from_entries(self.follower, self.feature, self.weight * values[self.gain], (followers, len(self.watched)))
+        return from_entries(
+            self.follower, self.feature, self.weight * values[self.gain], (followers, len(self.watched))
+        )
 
 
 def knots_of(chain: Chain) -> Floats:
     low, high, rise, fall = chain.low.min(), chain.high.max(), chain.rise.max(), chain.fall.max()
     # The longest runs that stop short of the far end are the ones that bind.
-    longest = [(np.ceil((high - low) / rate - 1e-9) - 1, rate) for rate in (rise, fall) if rate > 1e-3 * (high - low)]
+    longest = [
+        (np.ceil((high - low) / rate - 1e-9) - 1, rate) for rate in (rise, fall) if rate > 1e-3 * (high - low)
+    ]
     reach = np.array([rate * count for most, rate in longest for count in {1, most} if 1 <= count <= most])
     knots = np.unique(np.round(np.concatenate([low + reach, high - reach]), 9))
     return np.asarray(knots[(knots > low + 1e-3 * (high - low)) & (knots < high - 1e-3 * (high - low))])
@@ -82,7 +86,17 @@ def exposure(stage: TwoStage, chains: list[Chain], sums: list[Matrix], kind: Rul
             parts += [(row, features[seen], np.full(len(row), 1 / width[own].max())) for features in versions]
 
     none = np.zeros(0, dtype=np.int64)
-    row, feature, weight = (np.concatenate([none, *(part[i] for part in parts)]) for i in range(3))
+    row = np.concatenate([none, *(part[0] for part in parts)])
+    feature = np.concatenate([none, *(part[1] for part in parts)])
+    weight = np.concatenate([none, *(part[2] for part in parts)])
     number = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     firsts, gain = classes(np.column_stack([recourse.track[followers][row], run[row], number]).astype(float))
-    return Exposure(followers[row], feature, gain, weight.astype(float), len(firsts), np.concatenate(watched), np.concatenate(knot))
+    return Exposure(
+        followers[row],
+        feature,
+        gain,
+        weight.astype(float),
+        len(firsts),
+        np.concatenate(watched),
+        np.concatenate(knot),
+    )

@@ -31,7 +31,9 @@ _INTERIOR_FROM = 2500
 class Attempt:
     """The rule program of one kind for a reduced problem, with the set in the shape that it has at `shape`."""
 
-    def __init__(self, reduced: Reduced, shape: Floats, kind: RuleKind, known_rows: set[str], deadline: Deadline) -> None:
+    def __init__(
+        self, reduced: Reduced, shape: Floats, kind: RuleKind, known_rows: set[str], deadline: Deadline
+    ) -> None:
         self.reduced, self.kind, stage = reduced, kind, split(reduced)
         plan = reduced.reduced_values(shape)[reduced.problem.columns.of(Stage.FIRST)]
         self.held = shaped(stage, plan, deadline) if stage.shaping.size else None
@@ -66,16 +68,22 @@ class Ladder:
 
     def __post_init__(self) -> None:
         self.enveloped = with_envelopes(self.problem)
-        self.reduced = presolve.simplified(presolve.prepared(self.enveloped.problem), self.deadline, across_steps=False)
+        self.reduced = presolve.simplified(
+            presolve.prepared(self.enveloped.problem), self.deadline, across_steps=False
+        )
         self.last = int(self.problem.columns.step.max(initial=0))
         columns = self.reduced.problem.columns
         self.whole: Ints = np.flatnonzero(columns.integer & (columns.stage != Stage.UNCERTAIN))
 
     def with_whole_values(self, values: Floats) -> Reduced:
         held = np.round(self.reduced.reduced_values(values)[self.whole])
-        return presolve.simplified(presolve.fixed(self.reduced, self.whole, held), self.deadline, across_steps=False)
+        return presolve.simplified(
+            presolve.fixed(self.reduced, self.whole, held), self.deadline, across_steps=False
+        )
 
-    def choose_whole_values(self, shape: Floats, segment: int, nodes: int, deadline: Deadline) -> Floats | None:
+    def choose_whole_values(
+        self, shape: Floats, segment: int, nodes: int, deadline: Deadline
+    ) -> Floats | None:
         """Whole values that stay the same for `segment` steps at a time, and beat the best so far."""
         attempt = Attempt(self.reduced, shape, RuleKind(shared_steps=segment), self.known_rows, deadline)
         self.board.tell("choosing the whole values")
@@ -103,10 +111,17 @@ class Ladder:
         if found.objective >= self.best - 1e-6 * abs(found.objective) or rules.is_far(found):
             return
         parts = rules.rule(found)
-        rule = restored_rule(attempt.reduced, *(attempt.held.unshaped(*parts, Deadline()) if attempt.held else parts))
+        rule = restored_rule(
+            attempt.reduced, *(attempt.held.unshaped(*parts, Deadline()) if attempt.held else parts)
+        )
         rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
         pressure, steps = rules.pressure(found), rules.times.last
         binding = np.flatnonzero(pressure > 1e-3 * pressure.max(initial=0))
-        limits = tuple(Limit(rules.stage.label(row), int(steps[row]), float(pressure[row])) for row in binding.tolist())
+        limits = tuple(
+            Limit(rules.stage.label(row), int(steps[row]), float(pressure[row])) for row in binding.tolist()
+        )
         if post_rule(self.problem, rule, str(attempt.kind), self.board, self.deadline, limits):
-            self.best, self.pressure = found.objective, np.bincount(steps, np.maximum(pressure, 0), self.last + 1).astype(float)
+            self.best, self.pressure = (
+                found.objective,
+                np.bincount(steps, np.maximum(pressure, 0), self.last + 1).astype(float),
+            )

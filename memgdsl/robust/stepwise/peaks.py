@@ -14,7 +14,18 @@ from functools import lru_cache
 import numpy as np
 
 from memgdsl.layout import ragged_ranges
-from memgdsl.matrices import Floats, Ints, Matrix, diagonal, empty, entries, from_entries, greatest_by, picking, stacked
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Matrix,
+    diagonal,
+    empty,
+    entries,
+    from_entries,
+    greatest_by,
+    picking,
+    stacked,
+)
 from memgdsl.robust.chains import Chain
 from memgdsl.robust.stepwise.timeline import classes, marks
 
@@ -51,7 +62,7 @@ class Peaks:
 def _merged(row: Ints, weight: Floats, piece_of: Ints, pieces: Matrix, constants: Floats) -> Peaks:
     """Give one term to those, one for each entry of `row`, that have the same pieces."""
     each = np.sin(1 + marks(pieces) + constants[:, None] * np.array([0.37, 0.71]))
-    mark = np.column_stack([np.bincount(piece_of, column, len(row)) for column in each.T])
+    mark = np.column_stack([np.bincount(piece_of, column, len(row)) for column in each.T]).astype(float)
     firsts, term = classes(mark, 11)
     kept = np.flatnonzero(firsts[term[piece_of]] == piece_of)
     return Peaks(row, term, weight, mark[firsts], term[piece_of[kept]], pieces[kept], constants[kept])
@@ -71,7 +82,13 @@ def over_box(terms: Coefficients, radius: Floats) -> Peaks:
     count, weight, kink = len(firsts), radius[terms.feature] * np.abs(size), -terms.known / size
     total = np.maximum(np.bincount(group, weight, count), 1e-300)
     share = weight / total[group]
-    xs = np.array([-greatest_by(group, -kink, count, -np.inf), np.bincount(group, share * kink, count), greatest_by(group, kink, count, -np.inf)])
+    xs = np.array(
+        [
+            -greatest_by(group, -kink, count, -np.inf),
+            np.bincount(group, share * kink, count),
+            greatest_by(group, kink, count, -np.inf),
+        ]
+    )
     height = np.bincount(group, share * np.abs(kink - xs[1][group]), count)
     # Where the kinks all but coincide, lifting the asymptotes by what is lost saves two rows.
     is_sharp = height <= 1e-3 * np.abs(xs[1]) + 1e-9
@@ -80,7 +97,9 @@ def over_box(terms: Coefficients, radius: Floats) -> Peaks:
     piece_of = np.concatenate([np.arange(count), np.arange(count), blunt, blunt])
     slope = np.concatenate([np.ones(count), -np.ones(count), *chords])
     constants = np.concatenate([lift, lift, height[blunt], height[blunt]]) - slope * xs[1][piece_of]
-    return _merged(terms.row[firsts], total, piece_of, Matrix(diagonal(slope) @ forms[firsts[piece_of]]), constants)
+    return _merged(
+        terms.row[firsts], total, piece_of, Matrix(diagonal(slope) @ forms[firsts[piece_of]]), constants
+    )
 
 
 def along_chain(terms: Coefficients, place: Ints, knot: Floats, chain: Chain) -> Peaks:
@@ -92,7 +111,11 @@ def along_chain(terms: Coefficients, place: Ints, knot: Floats, chain: Chain) ->
     length = greatest_by(window, place - start + 1, len(firsts), 1).astype(np.int64)
     is_bent = np.bincount(window, np.isfinite(knot), len(firsts)) > 0
     limits = float(chain.low.min()), float(chain.high.max()), float(chain.rise.max()), float(chain.fall.max())
-    piece_of, pieces, constants = [np.zeros(0, dtype=np.int64)], [empty(0, terms.forms.shape[1])], [np.zeros(0)]
+    piece_of, pieces, constants = (
+        [np.zeros(0, dtype=np.int64)],
+        [empty(0, terms.forms.shape[1])],
+        [np.zeros(0)],
+    )
     for size, bent in sorted(set(zip(length.tolist(), is_bent.tolist(), strict=True))):
         points = _window_points(size, tuple(np.unique(knot[np.isfinite(knot)])) if bent else (), *limits)
         windows = np.flatnonzero((length == size) & (is_bent == bent))
@@ -100,21 +123,38 @@ def along_chain(terms: Coefficients, place: Ints, knot: Floats, chain: Chain) ->
         entry, point = ragged_ranges(np.zeros(len(own), dtype=np.int64), np.full(len(own), len(points)))
         entry = own[entry]
         value = np.maximum(points[point, (place - start)[entry]], knot[entry])
-        at = from_entries(np.searchsorted(windows, window[entry]) * len(points) + point, entry, value, (len(windows) * len(points), len(place)))
+        at = from_entries(
+            np.searchsorted(windows, window[entry]) * len(points) + point,
+            entry,
+            value,
+            (len(windows) * len(points), len(place)),
+        )
         piece_of.append(np.repeat(windows, len(points)))
         pieces.append(Matrix(at @ terms.forms))
         constants.append(at @ terms.known)
-    return _merged(terms.row[firsts], np.ones(len(firsts)), np.concatenate(piece_of), stacked(pieces), np.concatenate(constants))
+    return _merged(
+        terms.row[firsts],
+        np.ones(len(firsts)),
+        np.concatenate(piece_of),
+        stacked(pieces),
+        np.concatenate(constants),
+    )
 
 
 @lru_cache(maxsize=64)
-def _window_points(length: int, knots: tuple[float, ...], low: float, high: float, rise: float, fall: float) -> Floats:
+def _window_points(
+    length: int, knots: tuple[float, ...], low: float, high: float, rise: float, fall: float
+) -> Floats:
     """The paths at which a sum of broken lines can peak: runs of full-rate moves, each through a knot or a limit."""
     slack, anchors = 1e-9 * (high - low), np.array([low, *knots, high])
 
     def runs(size: int) -> Floats:
-        shapes = np.array([np.cumsum((0.0, *moves)) for moves in itertools.product((rise, -fall), repeat=size - 1)])
-        paths = (shapes[:, None, None, :] - shapes[:, :, None, None] + anchors[None, None, :, None]).reshape(-1, size)
+        shapes = np.array(
+            [np.cumsum((0.0, *moves)) for moves in itertools.product((rise, -fall), repeat=size - 1)]
+        )
+        paths = (shapes[:, None, None, :] - shapes[:, :, None, None] + anchors[None, None, :, None]).reshape(
+            -1, size
+        )
         return np.asarray(paths[((paths >= low - slack) & (paths <= high + slack)).all(axis=1)])
 
     found = [np.zeros((1, 0))]

@@ -48,7 +48,12 @@ class Planner:
         side_by_side(self._prepare_rules, self._first_bound)
         if board.verdict is not None or self._plan is None:
             return
-        rounds: list[Callable[[], None]] = [self._first_rule, self._best_shape, self._richer_rules, self._other_shapes]
+        rounds: list[Callable[[], None]] = [
+            self._first_rule,
+            self._best_shape,
+            self._richer_rules,
+            self._other_shapes,
+        ]
         for effort, improve in enumerate(rounds, 1):
             self._settled_bound = board.bound
             self._starts = self._tree.promising_ratios(4) if self._tree and self._ratios is not None else []
@@ -66,14 +71,22 @@ class Planner:
         self._reduced = presolve.simplified(self.whole, self.deadline, across_steps=False)
         stage = split(self._reduced)
         signal = signal_of(stage) if stage.shaping.size else None
-        self._tree = TreeBound(stage, signal, self.causal, self.board.wanted_gap, self.deadline) if signal else None
+        self._tree = (
+            TreeBound(stage, signal, self.causal, self.board.wanted_gap, self.deadline) if signal else None
+        )
         self._plan: Floats | None = np.zeros(len(self.problem.columns))
         self._ratios: Floats | None = None
         if self._tree is not None and self._tree.is_valid:
             self._tree.survey(np.inf, self.deadline)
             self._publish()
             plan = self._tree.best.plan
-            self._plan = None if plan is None else joined(self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
+            self._plan = (
+                None
+                if plan is None
+                else joined(
+                    self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse))
+                )
+            )
             self._ratios = None if plan is None else self._tree.signal.ratios(plan[stage.shaping])
             return
         self._tree = None
@@ -118,7 +131,9 @@ class Planner:
     def _first_rule(self) -> None:
         ladder, ratios = self.ladder, self._ratios
         # A rule with no bends does best where a crossing takes a whole number of steps.
-        shape = self._shape(None if ratios is None else np.full(2, 1 / np.round(1 / max(ratios.mean(), 1e-3))))
+        shape = self._shape(
+            None if ratios is None else np.full(2, 1 / np.round(1 / max(ratios.mean(), 1e-3)))
+        )
         if not ladder.whole.size:
             self._held = ladder.reduced
             ladder.attempt(ladder.reduced, shape, RuleKind(shared_steps=ladder.last))
@@ -127,12 +142,20 @@ class Planner:
         with suppress(OutOfTime):
             choices.append(ladder.choose_whole_values(shape, ladder.last, 25, self.deadline.share(0.3)))
             if self._wants_changes() and ladder.last > _LONGEST_SINGLE_WINDOW:
-                choices.append(rolling.whole_values(ladder, shape, self._shape(None), self.deadline.share(0.7)))
+                choices.append(
+                    rolling.whole_values(ladder, shape, self._shape(None), self.deadline.share(0.7))
+                )
             elif self._wants_changes():
-                choices.append(ladder.choose_whole_values(shape, SEGMENT if ladder.last > SEGMENT else 1, 6, self.deadline.share(0.4)))
+                choices.append(
+                    ladder.choose_whole_values(
+                        shape, SEGMENT if ladder.last > SEGMENT else 1, 6, self.deadline.share(0.4)
+                    )
+                )
         held = [ladder.with_whole_values(values) for values in choices if values is not None]
         for steps in (SEGMENT, 2, 1):
-            worth = [ladder.attempt(reduced, shape, RuleKind(shared_steps=steps), _MOST_ROWS) for reduced in held]
+            worth = [
+                ladder.attempt(reduced, shape, RuleKind(shared_steps=steps), _MOST_ROWS) for reduced in held
+            ]
             if worth and min(worth) < np.inf:
                 self._held = held[int(np.argmin(worth))]
                 return
@@ -152,7 +175,9 @@ class Planner:
     def _worth(self, ratios: Floats) -> float:
         key = tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist())
         if key not in self._tried and self._held is not None and not self._is_settled():
-            self._tried[key] = self.ladder.attempt(self._held, self._shape(np.array(key)), self._quick_kind(ratios), _MOST_ROWS)
+            self._tried[key] = self.ladder.attempt(
+                self._held, self._shape(np.array(key)), self._quick_kind(ratios), _MOST_ROWS
+            )
         return self._tried.get(key, np.inf)
 
     def _is_settled(self) -> bool:
@@ -167,15 +192,22 @@ class Planner:
         while stride > 0.004 and len(self._tried) < most and not self._is_settled():
             moves = (np.clip(best * (1 + stride * np.array(move)), 0.01, 1) for move in _MOVES)
             enough = self._worth(best) - 1e-4 * abs(self._worth(best))
-            better = next((move for move in moves if len(self._tried) < most and self._worth(move) < enough), None)
+            better = next(
+                (move for move in moves if len(self._tried) < most and self._worth(move) < enough), None
+            )
             best, stride = (best, stride / 2) if better is None else (better, stride)
-        self._ratios = min((best, self._ratios), key=lambda ratios: self._tried.get(tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist()), np.inf))
+        self._ratios = min(
+            (best, self._ratios),
+            key=lambda ratios: self._tried.get(tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist()), np.inf),
+        )
 
     def _best_shape(self) -> None:
         if self._ratios is not None:
             mean = max(float(self._ratios.mean()), 0.01)
             starts = [np.full(2, 1 / np.round(1 / mean)), *self._starts[: 3 if self._is_small() else 1]]
-            self._climb(starts, 6 if self._is_small() else 3 if self.ladder.last <= _LONGEST_SINGLE_WINDOW else 0)
+            self._climb(
+                starts, 6 if self._is_small() else 3 if self.ladder.last <= _LONGEST_SINGLE_WINDOW else 0
+            )
 
     def _other_shapes(self) -> None:
         if self._is_small() and self._ratios is not None:
@@ -186,6 +218,8 @@ class Planner:
         ladder, shape = self.ladder, self._shape(self._ratios)
         memory = 3 if self._is_small() else 2
         kinds = [RuleKind(memory, True, 4 * SEGMENT)] * (ladder.last > 4 * SEGMENT and not ladder.whole.size)
-        for number, kind in enumerate([*kinds, *(RuleKind(memory, True, steps) for steps in (SEGMENT, 2, 1))]):
+        for number, kind in enumerate(
+            [*kinds, *(RuleKind(memory, True, steps) for steps in (SEGMENT, 2, 1))]
+        ):
             if self._held is not None and not self._is_settled():
                 ladder.attempt(self._held, shape, kind, _MOST_ROWS / (1 + number))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, entries, filled, from_entries, greatest_by
 from memgdsl.robust.sets import Polytope
@@ -19,7 +21,7 @@ def marks(matrix: Matrix) -> Floats:
     return np.asarray(matrix @ np.random.default_rng(7).uniform(1, 2, (matrix.shape[1], 2)))
 
 
-def classes(features: Floats, digits: int = 9) -> tuple[Ints, Ints]:
+def classes(features: NDArray[Any], digits: int = 9) -> tuple[Ints, Ints]:
     """The first of each class of equal rows, and the class of each row."""
     rounded = np.round(features, digits) + 0.0
     order = np.lexsort(rounded.T)
@@ -44,10 +46,18 @@ def timeline(stage: TwoStage) -> Timeline:
     height = len(stage.limit)
     row, column, value = entries(stage.on_recourse)
     other_row, other, _ = entries(stage.on_uncertain)
-    rows, steps = np.concatenate([row, other_row]), np.concatenate([stage.recourse.step[column], stage.uncertain.step[other]])
+    rows, steps = (
+        np.concatenate([row, other_row]),
+        np.concatenate([stage.recourse.step[column], stage.uncertain.step[other]]),
+    )
     last = greatest_by(rows, steps, height, 0).astype(np.int64)
-    first = np.minimum(last, -greatest_by(rows[steps > 0], -steps[steps > 0], height, -np.inf)).astype(np.int64)
-    place = np.unique(stage.recourse.track[column] * 8 + np.minimum(last[row] - stage.recourse.step[column], 7), return_inverse=True)[1]
+    first = np.minimum(last, -greatest_by(rows[steps > 0], -steps[steps > 0], height, -np.inf)).astype(
+        np.int64
+    )
+    place = np.unique(
+        stage.recourse.track[column] * 8 + np.minimum(last[row] - stage.recourse.step[column], 7),
+        return_inverse=True,
+    )[1]
     kind = classes(marks(from_entries(row, place, value, (height, int(place.max(initial=0)) + 1))), 6)[1]
     order = np.lexsort((last, kind))
     code = (kind * (last.max(initial=0) + 1) + last)[order]
@@ -71,13 +81,16 @@ def error_sums(stage: TwoStage, scenarios: Polytope, times: Timeline, most: int)
     mark, slack = marks(swings), stage.limit - stage.on_uncertain @ (columns.low + columns.high) / 2
     twin = classes(np.column_stack([np.abs(mark), times.last]), 7)[1]
     has_twin = (np.bincount(twin, mark[:, 0] > 0) * np.bincount(twin, mark[:, 0] < 0))[twin] > 0
-    room = sum(-greatest_by(twin[side], -slack[side], len(twin), -np.inf)[twin] for side in (mark[:, 0] > 0, mark[:, 0] < 0))
+    room = sum(
+        -greatest_by(twin[side], -slack[side], len(twin), -np.inf)[twin]
+        for side in (mark[:, 0] > 0, mark[:, 0] < 0)
+    )
     usable = has_twin & (times.first == times.last) & (filled(stage.on_recourse) > 0)
     sums: list[Matrix] = []
     is_left = np.ones(len(columns))
     while len(sums) < most and usable.any():
         share = np.where(usable, (abs(swings) @ is_left) / np.maximum(np.abs(room), 1.0), 0)
-        breadth = np.where(usable, (swings != 0) @ is_left, 0)
+        breadth = np.where(usable, abs(swings.sign()) @ is_left, 0)
         if not breadth.any():
             break
         family = np.argmax(np.bincount(times.family, breadth + share / (1 + share)))
@@ -88,6 +101,10 @@ def error_sums(stage: TwoStage, scenarios: Polytope, times: Timeline, most: int)
         weights = Matrix(diagonal(np.sign(weights @ reference)) @ weights @ diagonal(1.0 * (reference != 0)))
         is_left[reference != 0] = 0
         # A step that lacks the row borrows the weights of the next that has it.
-        by_step = weights[np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)]
-        sums.append(Matrix(by_step @ diagonal(1 / np.maximum(radius, 1e-300)) / float(abs(weights).sum(axis=1).max())))
+        by_step = weights[
+            np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)
+        ]
+        sums.append(
+            Matrix(by_step @ diagonal(1 / np.maximum(radius, 1e-300)) / float(abs(weights).sum(axis=1).max()))
+        )
     return sums

@@ -40,15 +40,29 @@ class Signal:
         """The shares of its range that the signal may rise and fall by in a step."""
         point = np.append(shaping, 1)
         span = max(float((self.high - self.low) @ point), 1e-9)
-        return np.array([1.0 if rate is None else min(1.0, float(rate @ point) / span) for rate in (self.rise, self.fall)])
+        return np.array(
+            [1.0 if rate is None else min(1.0, float(rate @ point) / span) for rate in (self.rise, self.fall)]
+        )
 
     def with_ratios(self, shaping: Floats, ratios: Floats) -> Floats:
         """The nearest values with these ratios, and with the same range unless that is nil."""
         point = np.append(shaping, 1)
         span = max(float((self.high - self.low) @ point), 1.0)
-        wanted = [(self.high - self.low, span), *((rate, ratio * span) for rate, ratio in zip((self.rise, self.fall), ratios, strict=True) if rate is not None)]
+        wanted = [
+            (self.high - self.low, span),
+            *(
+                (rate, ratio * span)
+                for rate, ratio in zip((self.rise, self.fall), ratios, strict=True)
+                if rate is not None
+            ),
+        ]
         forms = np.array([form for form, _ in wanted])
-        return np.asarray(shaping + np.linalg.lstsq(forms[:, :-1], np.array([value for _, value in wanted]) - forms @ point, rcond=None)[0])
+        return np.asarray(
+            shaping
+            + np.linalg.lstsq(
+                forms[:, :-1], np.array([value for _, value in wanted]) - forms @ point, rcond=None
+            )[0]
+        )
 
 
 def signal_of(stage: TwoStage) -> Signal | None:
@@ -57,17 +71,30 @@ def signal_of(stage: TwoStage) -> Signal | None:
     matrix, on_plan, limit = stage.set_with_bounds(stage.dependent)
     rows = np.flatnonzero(filled(matrix[:, own]))
     part = matrix[rows][:, own].sorted_indices()
-    if len(own) < 2 or (np.diff(stage.uncertain.step[own]) != 1).any() or stage.uncertain.integer[own].any() or filled(part).max() > 2:
+    if (
+        len(own) < 2
+        or (np.diff(stage.uncertain.step[own]) != 1).any()
+        or stage.uncertain.integer[own].any()
+        or filled(part).max() > 2
+    ):
         return None
     earlier, later = part.indptr[:-1], part.indptr[1:] - 1
     is_link = earlier < later
-    if not (np.isclose(part.data[earlier], -part.data[later]) & (part.indices[later] - part.indices[earlier] == 1))[is_link].all():
+    if not (
+        np.isclose(part.data[earlier], -part.data[later]) & (part.indices[later] - part.indices[earlier] == 1)
+    )[is_link].all():
         return None
-    forms = np.column_stack([-on_plan[rows][:, stage.shaping].toarray(), limit[rows]]) / np.abs(part.data[later])[:, None]
+    forms = (
+        np.column_stack([-on_plan[rows][:, stage.shaping].toarray(), limit[rows]])
+        / np.abs(part.data[later])[:, None]
+    )
     limits: list[Floats | None] = []
     for link, is_upper in ((False, False), (False, True), (True, True), (True, False)):
         kind = np.flatnonzero((is_link == link) & ((part.data[later] > 0) == is_upper))
-        if kind.size and (not np.allclose(forms[kind], forms[kind[0]], rtol=1e-10, atol=0) or len(set(part.indices[later[kind]])) != len(own) - link):
+        if kind.size and (
+            not np.allclose(forms[kind], forms[kind[0]], rtol=1e-10, atol=0)
+            or len(set(part.indices[later[kind]])) != len(own) - link
+        ):
             return None
         limits.append(forms[kind[0]] if kind.size else None)
     below, above, rise, fall = limits
@@ -113,7 +140,15 @@ class Outline:
 
 
 class TreeProgram:
-    def __init__(self, stage: TwoStage, times: Timeline, signal: Signal, cell: tuple[Crossing, Crossing], outline: Outline, causal: bool) -> None:
+    def __init__(
+        self,
+        stage: TwoStage,
+        times: Timeline,
+        signal: Signal,
+        cell: tuple[Crossing, Crossing],
+        outline: Outline,
+        causal: bool,
+    ) -> None:
         self.stage, self.times, self.signal = stage, times, signal
         self.program = program = Program(presolve="off")
         self._pool: list[tuple[Matrix, Floats, Ints, int]] = []
@@ -121,9 +156,13 @@ class TreeProgram:
         span, covered = signal.high - signal.low, np.flatnonzero(outline.steps)
         for number, trunk in enumerate(outline.trunks):
             levels = np.tile(signal.high if trunk.is_high else signal.low, (len(outline.steps), 1))
-            own = self._path(number, trunk, levels, covered, np.full(len(stage.recourse), -1), len(outline.steps))
+            own = self._path(
+                number, trunk, levels, covered, np.full(len(stage.recourse), -1), len(outline.steps)
+            )
             crossing, rate = (cell[1], signal.fall) if trunk.is_high else (cell[0], signal.rise)
-            for fork, path in ((int(fork), path) for fork in outline.forks for path in crossing.paths(span, rate)):
+            for fork, path in (
+                (int(fork), path) for fork in outline.forks for path in crossing.paths(span, rate)
+            ):
                 end, moved = min(fork + len(path), len(levels)), levels.copy()
                 moved[fork:end] += (-1 if trunk.is_high else 1) * path[: end - fork]
                 start = fork if causal else max(1, fork - _FORESIGHT)
@@ -133,14 +172,19 @@ class TreeProgram:
         self._limit, self._source = (np.concatenate([part[i] for part in self._pool]) for i in (1, 2))
         sizes = [len(part[1]) for part in self._pool]
         self._trunk = np.repeat([part[3] for part in self._pool], sizes)
-        self._node = np.unique(np.repeat(np.arange(len(sizes)), sizes) * len(outline.steps) + times.last[self._source], return_inverse=True)[1]
+        self._node = np.unique(
+            np.repeat(np.arange(len(sizes)), sizes) * len(outline.steps) + times.last[self._source],
+            return_inverse=True,
+        )[1]
         self._row_of = np.full(len(self._limit), -1)
         self.whole = program.integers
         program.set_integer(self.whole, False)
 
     def _first_stage(self, outline: Outline, cell: tuple[Crossing, Crossing]) -> None:
         stage, signal, first = self.stage, self.signal, self.stage.first
-        is_near = (first.step == 0) | (np.convolve(outline.steps, np.ones(7), "full")[3:-3] > 0)[np.minimum(first.step, len(outline.steps) - 1)]
+        is_near = (first.step == 0) | (np.convolve(outline.steps, np.ones(7), "full")[3:-3] > 0)[
+            np.minimum(first.step, len(outline.steps) - 1)
+        ]
         rows = stage.first_rows.take(np.flatnonzero(abs(stage.first_rows.matrix) @ ~is_near == 0))
         self.plan = replace(stage, first_rows=rows).add_first_stage(self.program)
         self.program.set_integer(self.plan, first.integer & is_near)
@@ -148,32 +192,50 @@ class TreeProgram:
         positive = [span]
         for crossing, rate in zip(cell, (signal.rise, signal.fall), strict=True):
             if rate is not None:
-                positive += [span - (crossing.least - 1) * rate, *([crossing.most * rate - span] if np.isfinite(crossing.most) else [])]
+                positive += [
+                    span - (crossing.least - 1) * rate,
+                    *([crossing.most * rate - span] if np.isfinite(crossing.most) else []),
+                ]
         # A rate below zero would force the chain to drift, which these paths do not.
         positive += [rate for rate in (signal.rise, signal.fall) if rate is not None]
         for form in positive:
             self.program.add_row(form[:-1], stage.shaping, low=-form[-1])
 
-    def _path(self, number: int, trunk: Trunk, levels: Floats, steps: Ints, shared: Ints, known_until: int) -> Ints:
+    def _path(
+        self, number: int, trunk: Trunk, levels: Floats, steps: Ints, shared: Ints, known_until: int
+    ) -> Ints:
         stage, recourse, chain = self.stage, self.stage.recourse, self.signal.columns
         new = np.flatnonzero(np.isin(recourse.step, steps))
         own = shared.copy()
-        own[new] = self.program.add_columns(len(new), recourse.low[new], recourse.high[new], 0, recourse.integer[new])
+        own[new] = self.program.add_columns(
+            len(new), recourse.low[new], recourse.high[new], 0, recourse.integer[new]
+        )
         rows = np.flatnonzero(np.isin(self.times.last, steps) & (self.times.last <= known_until))
         rows = rows[abs(stage.on_recourse[rows]) @ (own < 0) == 0]
         values, forms = trunk.errors.copy(), levels[stage.uncertain.step[chain]]
         values[chain] = forms[:, -1]
         on_uncertain = stage.on_uncertain[rows]
         on_shaping = on_uncertain[:, chain] @ forms[:, :-1]
-        pieces = [entries(stage.on_first_at(values)[rows] if len(stage.factors) else stage.on_first[rows]), entries(Matrix(on_shaping)), entries(stage.on_recourse[rows])]
+        pieces = [
+            entries(stage.on_first_at(values)[rows] if len(stage.factors) else stage.on_first[rows]),
+            entries(Matrix(on_shaping)),
+            entries(stage.on_recourse[rows]),
+        ]
         column = np.concatenate([pieces[0][1], stage.shaping[pieces[1][1]], own[pieces[2][1]]])
-        matrix = from_entries(np.concatenate([p[0] for p in pieces]), column, np.concatenate([p[2] for p in pieces]), (len(rows), self.program.width))
+        matrix = from_entries(
+            np.concatenate([p[0] for p in pieces]),
+            column,
+            np.concatenate([p[2] for p in pieces]),
+            (len(rows), self.program.width),
+        )
         self._pool.append((matrix, stage.limit[rows] - on_uncertain @ values, rows, number))
         return own
 
     def _add(self, wanted: Mask) -> None:
         rows = np.flatnonzero(wanted & (self._row_of < 0))
-        self._row_of[rows] = self.program.add_rows([(self._matrix[rows], np.arange(self._matrix.shape[1]))], high=self._limit[rows])
+        self._row_of[rows] = self.program.add_rows(
+            [(self._matrix[rows], np.arange(self._matrix.shape[1]))], high=self._limit[rows]
+        )
 
     def _add_broken(self, values: Floats) -> bool:
         excess = np.where(self._row_of < 0, self._matrix @ values - self._limit, 0)
@@ -189,10 +251,16 @@ class TreeProgram:
             program.use_interior_point()
         costly = np.flatnonzero(self.stage.cost)
         program.set_bounds(costly, np.maximum(first.low[costly], -_FAR), np.minimum(first.high[costly], _FAR))
-        while (found := program.solve(deadline)).has_values and found.objective < cutoff and self._add_broken(found.values):
+        while (
+            (found := program.solve(deadline)).has_values
+            and found.objective < cutoff
+            and self._add_broken(found.values)
+        ):
             pass
         program.set_bounds(costly, first.low[costly], first.high[costly])
-        if found.status == "infeasible" or found.has_values and (np.abs(found.values[costly]) >= 0.5 * _FAR).any():
+        if found.status == "infeasible" or (
+            found.has_values and (np.abs(found.values[costly]) >= 0.5 * _FAR).any()
+        ):
             found = program.solve(deadline)
         if found.has_values:
             families[family[self._weights(found) > 1e-5]] = True
@@ -210,8 +278,14 @@ class TreeProgram:
         """Call after `relaxed`. Only the whole columns of some steps are kept whole."""
         program, first = self.program, self.stage.first
         own = self.whole[self.whole < len(first)]
-        program.set_integer(own[(first.step[own] == 0) | steps[np.minimum(first.step[own], len(steps) - 1)]], True)
-        program.configure(solver="choose", presolve="choose", mip_max_nodes=nodes, mip_rel_gap=gap, mip_pscost_minreliable=1)
+        program.set_integer(
+            own[(first.step[own] == 0) | steps[np.minimum(first.step[own], len(steps) - 1)]], True
+        )
+        program.configure(
+            solver="choose", presolve="choose", mip_max_nodes=nodes, mip_rel_gap=gap, mip_pscost_minreliable=1
+        )
         # Only the bound is wanted, so no time goes to looking for solutions.
-        program.configure(mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS})
+        program.configure(
+            mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+        )
         return program.attempt(deadline)
