@@ -52,6 +52,8 @@ class Reduced:
     objective_scale: float
     # The original of each column, or -1 for the one that stands for the worst cost.
     source: Ints
+    # How the original columns move as uncertain ones leave the worst values at which they were fixed.
+    drift: Matrix
 
     @property
     def ceiling(self) -> int | None:
@@ -87,6 +89,7 @@ def prepared(problem: Problem, scale: bool = True) -> Reduced:
         np.zeros(count),
         objective.sign * size,
         source,
+        empty(count, count),
     )
 
 
@@ -152,7 +155,7 @@ def substituted(reduced: Reduced, gone: Ints, matrix: Matrix, constant: Floats) 
         ),
     )
     restore, offset = _product(reduced.restore, change), reduced.offset + reduced.restore @ offset
-    return Reduced(smaller, restore, offset, reduced.objective_scale, reduced.source[kept])
+    return replace(reduced, problem=smaller, restore=restore, offset=offset, source=reduced.source[kept])
 
 
 def _product(left: Matrix, right: Matrix) -> Matrix:
@@ -252,7 +255,10 @@ def _fix_one_sided_columns(reduced: Reduced) -> Reduced:
         np.where(is_free & (columns.low < columns.high), value, np.nan),
     )
     gone = np.flatnonzero(np.isfinite(value))
-    return fixed(reduced, gone, value[gone])
+    worst = gone[columns.stage[gone] == Stage.UNCERTAIN]
+    following = reduced.restore[:, worst]
+    to_original = picking(reduced.source[worst], following.shape[0], 1 / following[reduced.source[worst]].diagonal())
+    return fixed(replace(reduced, drift=Matrix(reduced.drift + following @ to_original)), gone, value[gone])
 
 
 def _may_pivot(problem: Problem, causal: bool) -> Mask:

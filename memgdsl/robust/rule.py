@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage, empty, from_entries, picking, transposed
+from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage, beside, empty, from_entries, picking, transposed
 from memgdsl.robust.presolve import Reduced
 
 
@@ -78,6 +78,10 @@ def restored_rule(
     features, place = np.unique(np.column_stack([source[watched], knot * scale]), axis=0, return_inverse=True)
     merging = picking(place.ravel(), len(features), 1 / scale)
     restored = Matrix(reduced.restore @ ruled @ merging)
+    drifting = np.unique(reduced.drift.indices)
     return Rule(
-        reduced.restore @ values + reduced.offset, restored, features[:, 0].astype(np.int64), features[:, 1]
+        reduced.restore @ values + reduced.offset - reduced.drift @ reduced.offset,
+        beside([restored, reduced.drift[:, drifting]]),
+        np.concatenate([features[:, 0], drifting]).astype(np.int64),
+        np.concatenate([features[:, 1], np.full(len(drifting), -np.inf)]),
     )
