@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -32,13 +33,18 @@ class Board:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     activity: str = "starting"
     started: float = field(default_factory=time.monotonic)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def offer(self, answer: Answer) -> None:
         if answer.proof is None:
             self.candidate = answer
-        elif self.proved is None or self.sign * answer.objective < self.sign * self.proved.objective:
-            self.proved = answer
+        with self._lock:
+            if answer.proof is not None and self.would_improve(answer.objective):
+                self.proved = answer
         self.tell()
+
+    def would_improve(self, objective: float) -> bool:
+        return self.proved is None or self.sign * objective < self.sign * self.proved.objective
 
     def raise_bound(self, bound: float, is_causal: bool = False) -> None:
         if math.isfinite(bound) and (self.bound is None or self.sign * bound > self.sign * self.bound):
@@ -61,6 +67,16 @@ class Board:
     def is_closed_by(self, bound: float) -> bool:
         gap = self.gap_to(bound)
         return gap is not None and gap <= self.wanted_gap
+
+    def closes(self, objective: float, bound: float) -> bool:
+        return self.sign * bound > self.sign * objective or relative_gap(objective, bound, self.negligible) <= self.wanted_gap
+
+    @property
+    def closing_bound(self) -> float:
+        """A bound that would meet the gap."""
+        if self.proved is None:
+            return self.sign * math.inf
+        return self.proved.objective - self.sign * 0.999 * self.wanted_gap * abs(self.proved.objective)
 
     @property
     def gap(self) -> float | None:

@@ -33,6 +33,7 @@ from memgdsl.matrices import (
 )
 from memgdsl.robust import scaling
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.sets import tightened
 
 CEILING = "worst_cost"
 _CANCELLED = 1e-11
@@ -113,7 +114,7 @@ def simplified(
     reduced: Reduced, deadline: Deadline, causal: bool = True, across_steps: bool = True
 ) -> Reduced:
     """Apply every reduction until none does more. Equalities that link steps stay unless `across_steps`."""
-    reduced = _without_idle_rows(reduced)
+    reduced = _without_idle_rows(_fix_forced_decisions(reduced))
     reluctance = _reluctance(reduced)
     steps: list[Callable[[Reduced], Reduced]] = [
         _bounds_from_single_rows,
@@ -186,6 +187,17 @@ def fixed(reduced: Reduced, gone: Ints, values: Floats) -> Reduced:
 
 def _with_rows(reduced: Reduced, rows: Rows) -> Reduced:
     return replace(reduced, problem=replace(reduced.problem, rows=rows))
+
+
+def _fix_forced_decisions(reduced: Reduced) -> Reduced:
+    """Fix the first-stage columns that their own rows leave no room, such as starts once the states are fixed."""
+    columns, rows = reduced.problem.columns, reduced.problem.rows
+    own = rows.take(np.flatnonzero(abs(rows.matrix) @ (columns.stage != Stage.FIRST) == 0))
+    limit = np.concatenate([own.high, -own.low])
+    sides = np.flatnonzero(np.isfinite(limit))
+    low, high = tightened(stacked([own.matrix, -own.matrix])[sides], limit[sides], columns.low, columns.high)
+    gone = np.flatnonzero((columns.stage == Stage.FIRST) & ~columns.integer & (np.abs(high - low) <= _CANCELLED))
+    return fixed(reduced, gone, np.clip(low, columns.low, columns.high)[gone])
 
 
 def _bounds_from_single_rows(reduced: Reduced) -> Reduced:

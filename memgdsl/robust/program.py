@@ -27,6 +27,8 @@ _DEFAULTS = {
     "mip_rel_gap": 1e-7,
     "mip_abs_gap": 1e-9,
 }
+# For a program that is solved again and again as rows join it. Exact edge weights would be worked out anew each time.
+WARM: dict[str, Any] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage, beside, empty, from_entries, picking, transposed
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Matrix,
+    Problem,
+    Stage,
+    beside,
+    empty,
+    from_entries,
+    picking,
+    transposed,
+)
 from memgdsl.robust.presolve import Reduced
 
 

@@ -22,7 +22,7 @@ class Enveloped:
     carried_by: Ints
 
 
-def _carried(problem: Problem) -> tuple[Ints, Ints]:
+def carried_columns(problem: Problem) -> tuple[Ints, Ints]:
     columns, rows = problem.columns, problem.rows
     equalities = np.flatnonzero((rows.low == rows.high) & ~rows.shapes_set)
     row, column, _ = entries(rows.matrix[equalities])
@@ -44,7 +44,7 @@ def _carried(problem: Problem) -> tuple[Ints, Ints]:
 
 def with_envelopes(problem: Problem) -> Enveloped:
     columns, rows, count = problem.columns, problem.rows, len(problem.columns)
-    carried, carried_by = _carried(problem)
+    carried, carried_by = carried_columns(problem)
     longer = columns.take(np.concatenate([np.arange(count), carried]))
     longer = replace(longer, factors=np.vstack([columns.factors, columns.factors[carried]]))
     longer.track[count:] += columns.track.max(initial=0) + 1

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, entries, from_entries
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, entries, from_entries
 from memgdsl.robust.chains import Chain
 from memgdsl.robust.stepwise.timeline import classes
 from memgdsl.robust.two_stage import TwoStage
@@ -20,6 +21,16 @@ class RuleKind:
     bends: bool = False
     # Steps in each run that shares its gains. Each step keeps a constant of its own.
     shared_steps: int = 1
+    # Further steps at which a run starts.
+    breaks: frozenset[int] = frozenset()
+
+    def untied_around(self, steps: Iterable[int], reach: int) -> RuleKind:
+        """With each step within `reach` of these in a run of its own."""
+        more = {step + shift for step in steps for shift in range(-reach, reach + 2)}
+        return replace(self, breaks=self.breaks | more) if self.shared_steps > 1 else self
+
+    def run_of(self, steps: Ints) -> Ints:
+        return np.maximum(steps - 1, 0) // self.shared_steps + np.searchsorted(sorted(self.breaks), steps, side="right")
 
     def __str__(self) -> str:
         return f"{'piecewise ' * self.bends}affine rule with a memory of {self.memory} step{'s' * (self.memory > 1)}"
@@ -55,11 +66,11 @@ def knots_of(chain: Chain) -> Floats:
     return np.asarray(knots[(knots > low + 1e-3 * (high - low)) & (knots < high - 1e-3 * (high - low))])
 
 
-def exposure(stage: TwoStage, chains: list[Chain], sums: list[Matrix], kind: RuleKind) -> Exposure:
+def exposure(stage: TwoStage, chains: list[Chain], sums: list[Matrix], kind: RuleKind, is_level: Mask) -> Exposure:
     recourse, uncertain = stage.recourse, stage.uncertain
     followers = np.flatnonzero(~recourse.integer & (recourse.knows_until >= 0))
     now = recourse.knows_until[followers]
-    run = np.maximum(now - 1, 0) // kind.shared_steps
+    run = kind.run_of(now)
     watched, knot = [np.arange(len(uncertain))], [np.full(len(uncertain), -np.inf)]
     parts: list[tuple[Ints, Ints, Floats]] = []
 
@@ -90,7 +101,9 @@ def exposure(stage: TwoStage, chains: list[Chain], sums: list[Matrix], kind: Rul
     feature = np.concatenate([none, *(part[1] for part in parts)])
     weight = np.concatenate([none, *(part[2] for part in parts)])
     number = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-    firsts, gain = classes(np.column_stack([recourse.track[followers][row], run[row], number]).astype(float))
+    # A lasting error moves a store's level further with every step.
+    is_own = (number < len(sums)) & is_level[followers][row]
+    firsts, gain = classes(np.column_stack([recourse.track[followers][row], np.where(is_own, now[row], run[row]), number]).astype(float))
     return Exposure(
         followers[row],
         feature,

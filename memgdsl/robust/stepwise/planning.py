@@ -1,35 +1,37 @@
-"""Closes the gap from both sides at once: rules on one core, and bounds on the other.
+"""Closes the gap from both sides at once: rules on one core, and bounds or other rules on the other.
 
-The two sides meet after each round, so the answer does not depend on which is faster.
+The two sides meet after each round, and neither reads what the other finds within one. So the answer does
+not depend on which is faster.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Problem, Stage
-from memgdsl.robust import presolve
+from memgdsl.matrices import Floats, Problem
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
-from memgdsl.robust.stepwise import rolling
-from memgdsl.robust.stepwise.bounding import TreeBound
+from memgdsl.robust.stepwise.bounding import FULL, SAMPLED
+from memgdsl.robust.stepwise.compact import Needed
 from memgdsl.robust.stepwise.features import RuleKind
-from memgdsl.robust.stepwise.ladder import SEGMENT, Ladder
-from memgdsl.robust.stepwise.trees import signal_of
-from memgdsl.robust.two_stage import joined, split
+from memgdsl.robust.stepwise.guide import Bound, Guide
+from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
+from memgdsl.robust.stepwise.schedule import SHORT
+from memgdsl.robust.stepwise.timeline import changes
 
-_LONGEST_SINGLE_WINDOW = 36
-# A rule program with more rows than this is not started.
-_MOST_ROWS = 130_000
+_SEGMENT = 6
+# A rule program is not started with more rows than this in all, or for each step.
+_MOST_ROWS, _MOST_ROWS_PER_STEP = 150_000, 3_000
 _MOVES = ((1, 1), (-1, -1), (1, 0), (0, -1), (0, 1), (-1, 0))
+Job = Callable[[], None]
 
 
 @dataclass
@@ -41,185 +43,170 @@ class Planner:
     # Whether only a causal answer is wanted, so that the bound may be for causal recourse too.
     causal: bool
     deadline: Deadline
+    # The rules tried so far, and those of the two sides in this round.
+    _trials: list[Trial] = field(default_factory=list)
+    _fresh: tuple[list[Trial], list[Trial]] = field(default_factory=lambda: ([], []))
+    _guide: Guide | None = None
+    _settled_bound: float | None = None
 
     def run(self) -> None:
-        board, deadline = self.board, self.deadline
-        board.tell("bounding by scenarios")
-        side_by_side(self._prepare_rules, self._first_bound)
-        if board.verdict is not None or self._plan is None:
+        self.board.tell("bounding by scenarios")
+        side_by_side(self._prepare_rules, self._survey)
+        self._round(self._first_rule, self._bounding(FULL + (self._ladder.last <= SHORT)))
+        if self._guide is not None and self._guide.tree.is_small:
+            self._round(partial(self._climb, self._guide, 6), self._bounding(FULL + 1))
+            self._round(self._richer_rules, self._bounding(FULL + 2))
+            self._round(partial(self._climb, self._guide, 16), lambda: None)
+            self._round(self._richer_rules, lambda: None)
             return
-        rounds: list[Callable[[], None]] = [
-            self._first_rule,
-            self._best_shape,
-            self._richer_rules,
-            self._other_shapes,
-        ]
-        for effort, improve in enumerate(rounds, 1):
-            self._settled_bound = board.bound
-            self._starts = self._tree.promising_ratios(4) if self._tree and self._ratios is not None else []
-            side_by_side(improve, partial(self._deeper_bound, effort, self.ladder.pressure, self._cutoff()))
-            if board.is_done or board.verdict is not None:
-                return
-            deadline.check()
+        if self._guide is not None and self._best().worth < np.inf and not self._is_over():
+            even, uneven = self._guide.best_ratios(True), self._guide.best_ratios(False)
+            is_worth_trying = self._ladder.last <= SHORT and np.abs(even - uneven).max() > 0.01
+            self._round(partial(self._bent, even, 0), partial(self._bent, uneven, 1) if is_worth_trying else self._bounding(FULL + 1))
+        self._round(self._finer_rule, self._bounding(FULL + 1 + (self._ladder.last <= SHORT)))
+
+    def _is_over(self) -> bool:
+        return self.board.is_done or self.board.verdict is not None
+
+    def _round(self, one: Job, other: Job) -> None:
+        if not self._is_over():
+            self.deadline.check()
+            self._settled_bound, self._settled_cutoff = self.board.bound, self.board.closing_bound
+            side_by_side(one, other)
+            self._trials += [*self._fresh[0], *self._fresh[1]]
+            self._fresh = ([], [])
 
     def _prepare_rules(self) -> None:
-        self.ladder = Ladder(self.problem, self.board, self.deadline)
-        self._held: Reduced | None = None
-        self._tried: dict[tuple[float, ...], float] = {}
+        self._ladder = Ladder(self.problem, self.board, self.deadline)
 
-    def _first_bound(self) -> None:
-        self._reduced = presolve.simplified(self.whole, self.deadline, across_steps=False)
-        stage = split(self._reduced)
-        signal = signal_of(stage) if stage.shaping.size else None
-        self._tree = (
-            TreeBound(stage, signal, self.causal, self.board.wanted_gap, self.deadline) if signal else None
-        )
-        self._plan: Floats | None = np.zeros(len(self.problem.columns))
-        self._ratios: Floats | None = None
-        if self._tree is not None and self._tree.is_valid:
-            self._tree.survey(np.inf, self.deadline)
-            self._publish()
-            plan = self._tree.best.plan
-            self._plan = (
-                None
-                if plan is None
-                else joined(
-                    self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse))
-                )
-            )
-            self._ratios = None if plan is None else self._tree.signal.ratios(plan[stage.shaping])
-            return
-        self._tree = None
-        if stage.shaping.size:
+    def _survey(self) -> None:
+        self._bound = Bound(self.whole, self.causal, self.board, self.deadline)
+        if self._bound.cells is not None:
+            self._bound.refine(SAMPLED, self.board.closing_bound)
+            self._guide = Guide.of(self.whole, self._bound, self.deadline)
+        elif self.free.stage.shaping.size:
             with suppress(OutOfTime, Stalled):
                 self.free.run(self.deadline.share(0.2), exact=False, rounds=12)
-            self._plan = self.free.last_plan
+        self._seen_plan = self.free.last_plan
 
-    def _publish(self) -> None:
-        assert self._tree is not None
-        bound = self._tree.best.bound
-        if bound == np.inf and not self.causal:
-            self.board.verdict = "infeasible"
-        self.board.raise_bound(bound * self._reduced.objective_scale, self.causal)
+    def _bounding(self, effort: int) -> Job:
+        def job() -> None:
+            with suppress(OutOfTime, Stalled):
+                if self._bound.cells is None:
+                    self.free.run(self.deadline.share(0.3), exact=False, rounds=2 * 3 ** (effort - 1))
+                else:
+                    self._bound.refine(effort, self._settled_cutoff)
 
-    def _cutoff(self) -> float:
-        """The bound, in the reduced problem's terms, that would close the gap."""
-        proved = self.board.proved
-        if proved is None:
-            return np.inf
-        value = proved.objective / self._reduced.objective_scale
-        return value - 0.999 * self.board.wanted_gap * abs(value)
+        return job
 
-    def _deeper_bound(self, effort: int, hint: Floats | None, cutoff: float) -> None:
-        with suppress(OutOfTime, Stalled):
-            if self._tree is None:
-                self.free.run(self.deadline.share(0.3), exact=False, rounds=2 * 3**effort)
-            else:
-                self._tree.deepen(effort, hint, cutoff, self.deadline, self._publish)
+    def _known(self, side: int) -> list[Trial]:
+        return [*self._trials, *self._fresh[side]]
 
-    def _shape(self, ratios: Floats | None) -> Floats:
-        """A plan, in the columns that the rules use, whose signal may move by these shares of its range in a step."""
-        assert self._plan is not None
-        shape = self._plan
-        if ratios is not None and self._tree is not None:
-            stage = self._tree.stage
-            plan = self._reduced.reduced_values(shape)[self._reduced.problem.columns.of(Stage.FIRST)]
-            plan[stage.shaping] = self._tree.signal.with_ratios(plan[stage.shaping], ratios)
-            shape = joined(self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
-        return np.pad(shape, (0, len(self.ladder.enveloped.carried)))
+    def _best(self, side: int = 0) -> Trial:
+        nothing = Trial(Design(self.whole, np.zeros(0), RuleKind()))
+        return min([nothing, *self._known(side)], key=lambda trial: trial.worth)
+
+    def _is_settled(self, side: int = 0) -> bool:
+        """Against the bound that the last round ended with."""
+        best, bound = self._best(side), self._settled_bound
+        value = best.worth * best.design.held.objective_scale
+        return bound is not None and best.worth < np.inf and self.board.closes(value, bound)
+
+    def _try(self, design: Design, side: int = 0, effort: float = 1.0) -> Trial:
+        """Where a rule fails at some steps, try again with gains of their own there."""
+        trial, most = Trial(design), effort * min(_MOST_ROWS, _MOST_ROWS_PER_STEP * self._ladder.last)
+        for _ in range(3):
+            if self._is_settled(side):
+                break
+            needed: Needed = next((one.needed for one in reversed(self._known(side)) if one.needed), {})
+            trial = self._ladder.attempt(design, needed, most)
+            self._fresh[side].append(trial)
+            finer = design.kind.untied_around(trial.failing, 3)
+            if finer == design.kind:
+                break
+            design = replace(design, kind=finer)
+        return trial
 
     def _first_rule(self) -> None:
-        ladder, ratios = self.ladder, self._ratios
+        ladder, guide = self._ladder, self._guide
+        if guide is None:
+            self._first_rule_unguided()
+            return
+        choices = list(guide.whole_values(self.board.tell))
         # A rule with no bends does best where a crossing takes a whole number of steps.
-        shape = self._shape(
-            None if ratios is None else np.full(2, 1 / np.round(1 / max(ratios.mean(), 1e-3)))
-        )
-        if not ladder.whole.size:
-            self._held = ladder.reduced
-            ladder.attempt(ladder.reduced, shape, RuleKind(shared_steps=ladder.last))
-            return
-        choices = []
-        with suppress(OutOfTime):
-            choices.append(ladder.choose_whole_values(shape, ladder.last, 25, self.deadline.share(0.3)))
-            if self._wants_changes() and ladder.last > _LONGEST_SINGLE_WINDOW:
-                choices.append(
-                    rolling.whole_values(ladder, shape, self._shape(None), self.deadline.share(0.7))
-                )
-            elif self._wants_changes():
-                choices.append(
-                    ladder.choose_whole_values(
-                        shape, SEGMENT if ladder.last > SEGMENT else 1, 6, self.deadline.share(0.4)
-                    )
-                )
-        held = [ladder.with_whole_values(values) for values in choices if values is not None]
-        for steps in (SEGMENT, 2, 1):
-            worth = [
-                ladder.attempt(reduced, shape, RuleKind(shared_steps=steps), _MOST_ROWS) for reduced in held
-            ]
-            if worth and min(worth) < np.inf:
-                self._held = held[int(np.argmin(worth))]
+        ratio = 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3))
+        for values in reversed(choices[-2:]):
+            if self._try_with(values, guide.shape(np.full(2, ratio))):
                 return
+        if ladder.whole.size and ladder.last <= SHORT:
+            self._dive(guide.shape(np.full(2, ratio)))
 
-    def _wants_changes(self) -> bool:
-        return not self._is_settled() and self.ladder.last > 1
+    def _try_with(self, values: Floats, shape: Floats) -> bool:
+        """Gains are shared across long runs, but not where a whole value changes."""
+        ladder = self._ladder
+        is_small = self._guide is not None and self._guide.tree.is_small
+        steps = ladder.last if is_small else _SEGMENT * (1 + (ladder.last > SHORT))
+        kind = RuleKind(2, False, steps).untied_around(changes(self.problem.columns, values), 2)
+        return self._try(Design(ladder.with_whole_values(values), shape, kind)).worth < np.inf
 
-    def _is_small(self) -> bool:
-        return self._held is not None and len(self._held.problem.rows) < 40 * self.ladder.last
-
-    def _quick_kind(self, ratios: Floats) -> RuleKind:
-        last = self.ladder.last
-        if self._is_small():
-            return RuleKind(3 if ratios.min() > 0.3 else 2, True, SEGMENT if self.ladder.whole.size else last)
-        return RuleKind(2, last <= _LONGEST_SINGLE_WINDOW, SEGMENT if self.ladder.whole.size else last)
-
-    def _worth(self, ratios: Floats) -> float:
-        key = tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist())
-        if key not in self._tried and self._held is not None and not self._is_settled():
-            self._tried[key] = self.ladder.attempt(
-                self._held, self._shape(np.array(key)), self._quick_kind(ratios), _MOST_ROWS
-            )
-        return self._tried.get(key, np.inf)
-
-    def _is_settled(self) -> bool:
-        """Against the bound that the last round ended with, which does not depend on the other core's speed."""
-        return self._settled_bound is not None and self.board.is_closed_by(self._settled_bound)
-
-    def _climb(self, starts: list[Floats], tries: int) -> None:
-        """A pattern search over the two ratios, with a rule that is quick to solve."""
-        if not starts or self._ratios is None:
+    def _first_rule_unguided(self) -> None:
+        """Take the whole values of the last plan that scenarios gave, or else search for them."""
+        ladder, shape = self._ladder, self._seen_plan
+        if shape is None and self.free.stage.shaping.size:
             return
-        best, stride, most = min(starts, key=self._worth), 0.08, len(self._tried) + tries
-        while stride > 0.004 and len(self._tried) < most and not self._is_settled():
-            moves = (np.clip(best * (1 + stride * np.array(move)), 0.01, 1) for move in _MOVES)
-            enough = self._worth(best) - 1e-4 * abs(self._worth(best))
-            better = next(
-                (move for move in moves if len(self._tried) < most and self._worth(move) < enough), None
-            )
-            best, stride = (best, stride / 2) if better is None else (better, stride)
-        self._ratios = min(
-            (best, self._ratios),
-            key=lambda ratios: self._tried.get(tuple(np.round(np.clip(ratios, 0.01, 1), 9).tolist()), np.inf),
-        )
+        shape = np.zeros(len(self.problem.columns)) if shape is None else shape
+        if not ladder.whole.size:
+            self._try_with(shape, shape)
+        elif self._seen_plan is None or not self._try_with(shape, shape):
+            self._dive(shape)
 
-    def _best_shape(self) -> None:
-        if self._ratios is not None:
-            mean = max(float(self._ratios.mean()), 0.01)
-            starts = [np.full(2, 1 / np.round(1 / mean)), *self._starts[: 3 if self._is_small() else 1]]
-            self._climb(
-                starts, 6 if self._is_small() else 3 if self.ladder.last <= _LONGEST_SINGLE_WINDOW else 0
-            )
+    def _dive(self, shape: Floats) -> None:
+        ladder = self._ladder
+        for segment, nodes in ((ladder.last, 25), (_SEGMENT if ladder.last > _SEGMENT else 1, 6)):
+            with suppress(OutOfTime):
+                values = ladder.choose_whole_values(shape, segment, nodes, self.deadline.share(0.4))
+                if values is not None:
+                    self._try_with(values, shape)
 
-    def _other_shapes(self) -> None:
-        if self._is_small() and self._ratios is not None:
-            self._climb([self._ratios, *self._starts], 20)
-            self._richer_rules()
+    def _bent(self, ratios: Floats, side: int) -> None:
+        assert self._guide is not None
+        best = self._best(side).design
+        self._try(Design(best.held, self._guide.shape(ratios), replace(best.kind, bends=True)), side)
+
+    def _finer_rule(self) -> None:
+        """Give the steps that hold the best rule back gains of their own."""
+        best = self._best()
+        if best.worth < np.inf:
+            steps = np.argsort(-best.pressure, kind="stable")[:6]
+            steps = steps[best.pressure[steps] > 0.04 * best.pressure.sum()]
+            finer = best.design.kind.untied_around(steps.tolist(), 0)
+            if finer != best.design.kind:
+                self._try(replace(best.design, kind=finer), effort=1.0 if self._ladder.last <= SHORT else 0.4)
 
     def _richer_rules(self) -> None:
-        ladder, shape = self.ladder, self._shape(self._ratios)
-        memory = 3 if self._is_small() else 2
-        kinds = [RuleKind(memory, True, 4 * SEGMENT)] * (ladder.last > 4 * SEGMENT and not ladder.whole.size)
-        for number, kind in enumerate(
-            [*kinds, *(RuleKind(memory, True, steps) for steps in (SEGMENT, 2, 1))]
-        ):
-            if self._held is not None and not self._is_settled():
-                ladder.attempt(self._held, shape, kind, _MOST_ROWS / (1 + number))
+        best = self._best()
+        for number, steps in enumerate(one for one in (4 * _SEGMENT, _SEGMENT, 2, 1) if one < self._ladder.last):
+            if best.worth < np.inf:
+                kind = replace(best.design.kind, bends=True, shared_steps=steps)
+                self._try(replace(best.design, kind=kind), effort=1 / (1 + number))
+
+    def _climb(self, guide: Guide, tries: int) -> None:
+        """A pattern search over the two ratios, with a rule that is quick to solve."""
+        first = self._best()
+        if first.worth == np.inf:
+            return
+
+        def worth(ratios: Floats) -> float:
+            shape = guide.shape(np.round(np.clip(ratios, 0.01, 1), 9))
+            kind = replace(first.design.kind, memory=3 if ratios.min() > 0.3 else 2, bends=True, shared_steps=self._ladder.last)
+            same = (one for one in self._known(0) if one.design.kind == kind and np.array_equal(one.design.shape, shape))
+            return (next(same, None) or self._try(Design(first.design.held, shape, kind))).worth
+
+        whole_steps = np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 0.01)))
+        starts = [whole_steps, guide.best_ratios(True), *guide.ratios[:3], guide.ratios_of(first.design.shape)]
+        best, stride, most = min(starts, key=worth), 0.08, len(self._fresh[0]) + tries
+        while stride > 0.004 and len(self._fresh[0]) < most and not self._is_settled():
+            moves = (np.clip(best * (1 + stride * np.array(move)), 0.01, 1) for move in _MOVES)
+            enough = worth(best) - 1e-4 * abs(worth(best))
+            better = next((move for move in moves if len(self._fresh[0]) < most and worth(move) < enough), None)
+            best, stride = (best, stride / 2) if better is None else (better, stride)

@@ -1,4 +1,4 @@
-"""Where a problem's rows lie in time, which of them are alike, and which sums of errors matter most."""
+"""Where a problem's rows lie in time, and which of them are alike."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, entries, filled, from_entries, greatest_by
-from memgdsl.robust.sets import Polytope
+from memgdsl.matrices import Columns, Stage, Floats, Ints, Mask, Matrix, entries, filled, from_entries, greatest_by
 from memgdsl.robust.two_stage import TwoStage
 
 # With no more rows a step than this, it does not pay to add them lazily.
@@ -68,43 +67,15 @@ def timeline(stage: TwoStage) -> Timeline:
     return Timeline(first, last, classes(np.column_stack([kind, rank]).astype(float))[1], is_core)
 
 
-def error_sums(stage: TwoStage, scenarios: Polytope, times: Timeline, most: int) -> list[Matrix]:
-    """Sums of the timeless errors for a rule to watch, each as a matrix of weights by step and error.
+def whole_neighbours(columns: Columns) -> tuple[Ints, Ints]:
+    """The pairs of whole columns that follow each other in a track."""
+    whole = np.flatnonzero(columns.integer & (columns.stage != Stage.UNCERTAIN))
+    order = whole[np.lexsort((columns.step[whole], columns.track[whole]))]
+    is_pair = columns.track[order[:-1]] == columns.track[order[1:]]
+    return order[:-1][is_pair], order[1:][is_pair]
 
-    Each is the error term of one family of rows: the one with the largest swing that earlier sums leave
-    unexplained, among those that also bind from the other side. In a network that is a carrier's balance.
-    """
-    columns = scenarios.columns
-    is_error = (columns.step == 0) & ~np.isin(np.arange(len(columns)), stage.factors[:, 0])
-    radius = np.where(is_error, (columns.high - columns.low) / 2, 0)
-    swings = Matrix(stage.on_uncertain @ diagonal(radius))
-    mark, slack = marks(swings), stage.limit - stage.on_uncertain @ (columns.low + columns.high) / 2
-    twin = classes(np.column_stack([np.abs(mark), times.last]), 7)[1]
-    has_twin = (np.bincount(twin, mark[:, 0] > 0) * np.bincount(twin, mark[:, 0] < 0))[twin] > 0
-    room = sum(
-        -greatest_by(twin[side], -slack[side], len(twin), -np.inf)[twin]
-        for side in (mark[:, 0] > 0, mark[:, 0] < 0)
-    )
-    usable = has_twin & (times.first == times.last) & (filled(stage.on_recourse) > 0)
-    sums: list[Matrix] = []
-    is_left = np.ones(len(columns))
-    while len(sums) < most and usable.any():
-        share = np.where(usable, (abs(swings) @ is_left) / np.maximum(np.abs(room), 1.0), 0)
-        breadth = np.where(usable, abs(swings.sign()) @ is_left, 0)
-        if not breadth.any():
-            break
-        family = np.argmax(np.bincount(times.family, breadth + share / (1 + share)))
-        rows = np.flatnonzero((times.family == family) & (breadth > 0))
-        rows = rows[np.unique(times.last[rows], return_index=True)[1]]
-        weights = Matrix(swings[rows] @ diagonal(is_left))
-        reference = weights[[int(np.argmax(filled(weights)))]].toarray()[0]
-        weights = Matrix(diagonal(np.sign(weights @ reference)) @ weights @ diagonal(1.0 * (reference != 0)))
-        is_left[reference != 0] = 0
-        # A step that lacks the row borrows the weights of the next that has it.
-        by_step = weights[
-            np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)
-        ]
-        sums.append(
-            Matrix(by_step @ diagonal(1 / np.maximum(radius, 1e-300)) / float(abs(weights).sum(axis=1).max()))
-        )
-    return sums
+
+def changes(columns: Columns, values: Floats) -> list[int]:
+    """The steps at which some whole value differs from the one before."""
+    earlier, later = whole_neighbours(columns)
+    return sorted(set(columns.step[later[np.round(values[earlier]) != np.round(values[later])]].tolist()))

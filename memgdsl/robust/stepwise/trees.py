@@ -1,291 +1,122 @@
-"""Bounds from a tree of scenarios, for a set with one chain whose limits are decisions.
+"""A tree of scenarios for a set with one signal, and the columns that tie its parts together.
 
-A trunk holds the chain at one end of its range, and a branch leaves it at full rate for the other end.
-For the plans in a cell, which fixes how many steps that crossing takes, every such path is linear in the
-plan and lies in its set. Keeping only some steps, paths and rows relaxes the problem, so the value is a
-bound. In a causal tree a branch shares its trunk's past, and the bound holds for causal recourse only.
+A trunk holds the signal at one end of its range and the errors at one corner. At every step a branch leaves
+it at full rate for the other end. For the plans in a cell, which fixes how many steps that crossing takes,
+each such path is linear in the plan and lies in its set. So the tree relaxes the problem. In a causal tree a
+branch shares its trunk's past, and it relaxes only the problem whose recourse sees no later step.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, entries, filled, from_entries, greatest_by, stacked
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, Rows, Stage, entries, filled, from_entries, stacked
 from memgdsl.robust.deadline import Deadline
-from memgdsl.robust.program import Program, Solution
-from memgdsl.robust.stepwise.timeline import Timeline
-from memgdsl.robust.two_stage import TwoStage
+from memgdsl.robust.presolve import Reduced
+from memgdsl.robust.stepwise.envelopes import carried_columns
+from memgdsl.robust.stepwise.signals import Signal, signal_of
+from memgdsl.robust.stepwise.timeline import Timeline, timeline
+from memgdsl.robust.stepwise.trunks import Trunk, corners
+from memgdsl.robust.two_stage import TwoStage, split
 
-_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
-_FAR = 1e7
-_INTERIOR_FROM = 6000
-# The steps before its fork that a branch decides again, where it may see ahead.
-_FORESIGHT = 3
-
-
-@dataclass(frozen=True)
-class Signal:
-    """A chain whose limits are the same at each step. A limit is a row of weights on the shaping columns and 1."""
-
-    columns: Ints
-    low: Floats
-    high: Floats
-    rise: Floats | None
-    fall: Floats | None
-
-    def ratios(self, shaping: Floats) -> Floats:
-        """The shares of its range that the signal may rise and fall by in a step."""
-        point = np.append(shaping, 1)
-        span = max(float((self.high - self.low) @ point), 1e-9)
-        return np.array(
-            [1.0 if rate is None else min(1.0, float(rate @ point) / span) for rate in (self.rise, self.fall)]
-        )
-
-    def with_ratios(self, shaping: Floats, ratios: Floats) -> Floats:
-        """The nearest values with these ratios, and with the same range unless that is nil."""
-        point = np.append(shaping, 1)
-        span = max(float((self.high - self.low) @ point), 1.0)
-        wanted = [
-            (self.high - self.low, span),
-            *(
-                (rate, ratio * span)
-                for rate, ratio in zip((self.rise, self.fall), ratios, strict=True)
-                if rate is not None
-            ),
-        ]
-        forms = np.array([form for form, _ in wanted])
-        return np.asarray(
-            shaping
-            + np.linalg.lstsq(
-                forms[:, :-1], np.array([value for _, value in wanted]) - forms @ point, rcond=None
-            )[0]
-        )
+# With no more recourse columns a step than this, every program here is quick.
+_SMALL = 10
 
 
-def signal_of(stage: TwoStage) -> Signal | None:
-    own = np.flatnonzero(stage.dependent)
-    own = own[np.argsort(stage.uncertain.step[own])]
-    matrix, on_plan, limit = stage.set_with_bounds(stage.dependent)
-    rows = np.flatnonzero(filled(matrix[:, own]))
-    part = matrix[rows][:, own].sorted_indices()
-    if (
-        len(own) < 2
-        or (np.diff(stage.uncertain.step[own]) != 1).any()
-        or stage.uncertain.integer[own].any()
-        or filled(part).max() > 2
-    ):
-        return None
-    earlier, later = part.indptr[:-1], part.indptr[1:] - 1
-    is_link = earlier < later
-    if not (
-        np.isclose(part.data[earlier], -part.data[later]) & (part.indices[later] - part.indices[earlier] == 1)
-    )[is_link].all():
-        return None
-    forms = (
-        np.column_stack([-on_plan[rows][:, stage.shaping].toarray(), limit[rows]])
-        / np.abs(part.data[later])[:, None]
-    )
-    limits: list[Floats | None] = []
-    for link, is_upper in ((False, False), (False, True), (True, True), (True, False)):
-        kind = np.flatnonzero((is_link == link) & ((part.data[later] > 0) == is_upper))
-        if kind.size and (
-            not np.allclose(forms[kind], forms[kind[0]], rtol=1e-10, atol=0)
-            or len(set(part.indices[later[kind]])) != len(own) - link
-        ):
-            return None
-        limits.append(forms[kind[0]] if kind.size else None)
-    below, above, rise, fall = limits
-    return None if below is None or above is None else Signal(own, -below, above, rise, fall)
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """The shared columns are the first stage, and then for each trunk a copy of the `linking` recourse."""
 
-
-@dataclass(frozen=True)
-class Crossing:
-    """The range takes more than `least - 1` full-rate steps to cross, and no more than `most`."""
-
-    least: int
-    most: float
-
-    def split(self) -> list[Crossing]:
-        middle = self.least + self.least // 5 if np.isinf(self.most) else (self.least + int(self.most)) // 2
-        return [Crossing(self.least, middle), Crossing(middle + 1, self.most)]
-
-    def paths(self, span: Floats, rate: Floats | None) -> Iterator[Floats]:
-        """Distances from the starting end, one row for each step."""
-        full_rate = [step * rate for step in range(1, self.least)] if rate is not None else []
-        if self.least == self.most:
-            yield np.array([*full_rate, span])
-            return
-        if full_rate:
-            yield np.array(full_rate)
-        if np.isfinite(self.most):
-            yield np.array([span * step / self.most for step in range(1, int(self.most) + 1)])
-
-
-@dataclass(frozen=True)
-class Trunk:
-    is_high: bool
-    # Values for all the uncertain columns outside the chain.
-    errors: Floats
-
-
-@dataclass(frozen=True)
-class Outline:
+    stage: TwoStage
+    times: Timeline
+    signal: Signal
     trunks: list[Trunk]
-    # The steps that the trunks cover, and those at which they fork.
-    steps: Mask
-    forks: Ints
+    # The recourse with a long memory, such as a store's level and flows.
+    linking: Mask
+    causal: bool
+    # Whether the rows keep their trunks' margins. Such a tree foretells a compact rule, and gives no bound.
+    is_cautious: bool = False
 
+    @property
+    def last(self) -> int:
+        return int(self.stage.uncertain.step[self.signal.columns[-1]])
 
-class TreeProgram:
-    def __init__(
-        self,
-        stage: TwoStage,
-        times: Timeline,
-        signal: Signal,
-        cell: tuple[Crossing, Crossing],
-        outline: Outline,
-        causal: bool,
-    ) -> None:
-        self.stage, self.times, self.signal = stage, times, signal
-        self.program = program = Program(presolve="off")
-        self._pool: list[tuple[Matrix, Floats, Ints, int]] = []
-        self._first_stage(outline, cell)
-        span, covered = signal.high - signal.low, np.flatnonzero(outline.steps)
-        for number, trunk in enumerate(outline.trunks):
-            levels = np.tile(signal.high if trunk.is_high else signal.low, (len(outline.steps), 1))
-            own = self._path(
-                number, trunk, levels, covered, np.full(len(stage.recourse), -1), len(outline.steps)
+    @property
+    def is_small(self) -> bool:
+        return len(self.stage.recourse) <= _SMALL * self.last
+
+    def shared(self, part: str) -> Floats:
+        """An attribute of each shared column."""
+        own = getattr(self.stage.recourse, part)[self.linking]
+        return np.concatenate([getattr(self.stage.first, part), *[own] * len(self.trunks)])
+
+    @property
+    def width(self) -> int:
+        return len(self.stage.first) + len(self.trunks) * int(self.linking.sum())
+
+    def trunk_columns(self, number: int) -> Ints:
+        """The shared column of each recourse column in a trunk, or -1."""
+        start = len(self.stage.first) + number * int(self.linking.sum())
+        return np.where(self.linking, start + np.cumsum(self.linking) - 1, -1)
+
+    def with_fewer_trunks(self, prices: Floats) -> Tree:
+        """For each end: the trunk with the highest price, and the next, or else the one least like it."""
+        kept = []
+        for is_high in (True, False):
+            first, *others = (int(i) for i in np.argsort(-prices, kind="stable") if self.trunks[i].is_high == is_high)
+            if others and prices[others[0]] < 0.02 * prices.sum():
+                others.sort(key=lambda i: -np.count_nonzero(self.trunks[i].errors != self.trunks[first].errors))
+            kept += [first, *others[:1]]
+        return replace(self, trunks=[self.trunks[i] for i in kept])
+
+    def end(self, trunk: Trunk) -> Floats:
+        return self.signal.high if trunk.is_high else self.signal.low
+
+    @cached_property
+    def is_shared_row(self) -> Mask:
+        on_recourse = self.stage.on_recourse
+        return np.asarray((abs(on_recourse) @ ~self.linking == 0) & (filled(on_recourse) > 0))
+
+    @cached_property
+    def shared_rows(self) -> Rows:
+        """The first stage's rows, and each trunk's rows that hold shared columns alone."""
+        stage, rows, first = self.stage, np.flatnonzero(self.is_shared_row), self.stage.first_rows
+        matrices, limits = [first.matrix], [first.high]
+        for number, trunk in enumerate(self.trunks):
+            on_signal = stage.on_uncertain[rows][:, self.signal.columns].sum(axis=1)
+            forms = np.outer(on_signal, self.end(trunk))
+            parts = (
+                (entries(stage.on_first_at(trunk.errors)[rows]), np.arange(len(stage.first))),
+                (entries(Matrix(forms[:, :-1])), stage.shaping),
+                (entries(stage.on_recourse[rows]), self.trunk_columns(number)),
             )
-            crossing, rate = (cell[1], signal.fall) if trunk.is_high else (cell[0], signal.rise)
-            for fork, path in (
-                (int(fork), path) for fork in outline.forks for path in crossing.paths(span, rate)
-            ):
-                end, moved = min(fork + len(path), len(levels)), levels.copy()
-                moved[fork:end] += (-1 if trunk.is_high else 1) * path[: end - fork]
-                start = fork if causal else max(1, fork - _FORESIGHT)
-                shared = np.where((stage.recourse.step < fork) & causal, own, -1)
-                self._path(number, trunk, moved, np.arange(start, end), shared, end - 1)
-        self._matrix = stacked([part[0] for part in self._pool])
-        self._limit, self._source = (np.concatenate([part[i] for part in self._pool]) for i in (1, 2))
-        sizes = [len(part[1]) for part in self._pool]
-        self._trunk = np.repeat([part[3] for part in self._pool], sizes)
-        self._node = np.unique(
-            np.repeat(np.arange(len(sizes)), sizes) * len(outline.steps) + times.last[self._source],
-            return_inverse=True,
-        )[1]
-        self._row_of = np.full(len(self._limit), -1)
-        self.whole = program.integers
-        program.set_integer(self.whole, False)
+            matrices.append(
+                from_entries(
+                    np.concatenate([row for (row, _, _), _ in parts]),
+                    np.concatenate([place[column] for (_, column, _), place in parts]),
+                    np.concatenate([value for (_, _, value), _ in parts]),
+                    (len(rows), self.width),
+                )
+            )
+            limits.append(stage.limit[rows] - stage.on_uncertain[rows] @ trunk.errors - forms[:, -1])
+        high = np.concatenate(limits)
+        low = np.pad(first.low, (0, len(high) - len(first)), constant_values=-np.inf)
+        return Rows(stacked(matrices), low, high, np.zeros(len(high), dtype=bool), first.label)
 
-    def _first_stage(self, outline: Outline, cell: tuple[Crossing, Crossing]) -> None:
-        stage, signal, first = self.stage, self.signal, self.stage.first
-        is_near = (first.step == 0) | (np.convolve(outline.steps, np.ones(7), "full")[3:-3] > 0)[
-            np.minimum(first.step, len(outline.steps) - 1)
-        ]
-        rows = stage.first_rows.take(np.flatnonzero(abs(stage.first_rows.matrix) @ ~is_near == 0))
-        self.plan = replace(stage, first_rows=rows).add_first_stage(self.program)
-        self.program.set_integer(self.plan, first.integer & is_near)
-        span = signal.high - signal.low
-        positive = [span]
-        for crossing, rate in zip(cell, (signal.rise, signal.fall), strict=True):
-            if rate is not None:
-                positive += [
-                    span - (crossing.least - 1) * rate,
-                    *([crossing.most * rate - span] if np.isfinite(crossing.most) else []),
-                ]
-        # A rate below zero would force the chain to drift, which these paths do not.
-        positive += [rate for rate in (signal.rise, signal.fall) if rate is not None]
-        for form in positive:
-            self.program.add_row(form[:-1], stage.shaping, low=-form[-1])
 
-    def _path(
-        self, number: int, trunk: Trunk, levels: Floats, steps: Ints, shared: Ints, known_until: int
-    ) -> Ints:
-        stage, recourse, chain = self.stage, self.stage.recourse, self.signal.columns
-        new = np.flatnonzero(np.isin(recourse.step, steps))
-        own = shared.copy()
-        own[new] = self.program.add_columns(
-            len(new), recourse.low[new], recourse.high[new], 0, recourse.integer[new]
-        )
-        rows = np.flatnonzero(np.isin(self.times.last, steps) & (self.times.last <= known_until))
-        rows = rows[abs(stage.on_recourse[rows]) @ (own < 0) == 0]
-        values, forms = trunk.errors.copy(), levels[stage.uncertain.step[chain]]
-        values[chain] = forms[:, -1]
-        on_uncertain = stage.on_uncertain[rows]
-        on_shaping = on_uncertain[:, chain] @ forms[:, :-1]
-        pieces = [
-            entries(stage.on_first_at(values)[rows] if len(stage.factors) else stage.on_first[rows]),
-            entries(Matrix(on_shaping)),
-            entries(stage.on_recourse[rows]),
-        ]
-        column = np.concatenate([pieces[0][1], stage.shaping[pieces[1][1]], own[pieces[2][1]]])
-        matrix = from_entries(
-            np.concatenate([p[0] for p in pieces]),
-            column,
-            np.concatenate([p[2] for p in pieces]),
-            (len(rows), self.program.width),
-        )
-        self._pool.append((matrix, stage.limit[rows] - on_uncertain @ values, rows, number))
-        return own
-
-    def _add(self, wanted: Mask) -> None:
-        rows = np.flatnonzero(wanted & (self._row_of < 0))
-        self._row_of[rows] = self.program.add_rows(
-            [(self._matrix[rows], np.arange(self._matrix.shape[1]))], high=self._limit[rows]
-        )
-
-    def _add_broken(self, values: Floats) -> bool:
-        excess = np.where(self._row_of < 0, self._matrix @ values - self._limit, 0)
-        is_worst = (excess > 1e-3) & (excess == greatest_by(self._node, excess, len(excess), 0)[self._node])
-        self._add(is_worst)
-        return bool(is_worst.any())
-
-    def relaxed(self, families: Mask, cutoff: float, deadline: Deadline) -> Solution:
-        """With whole columns relaxed. It stops early once the bound passes `cutoff`, and notes which families bind."""
-        program, first, family = self.program, self.stage.first, self.times.family[self._source]
-        self._add(self.times.is_core[self._source] | families[family])
-        if program.height > _INTERIOR_FROM:
-            program.use_interior_point()
-        costly = np.flatnonzero(self.stage.cost)
-        program.set_bounds(costly, np.maximum(first.low[costly], -_FAR), np.minimum(first.high[costly], _FAR))
-        while (
-            (found := program.solve(deadline)).has_values
-            and found.objective < cutoff
-            and self._add_broken(found.values)
-        ):
-            pass
-        program.set_bounds(costly, first.low[costly], first.high[costly])
-        if found.status == "infeasible" or (
-            found.has_values and (np.abs(found.values[costly]) >= 0.5 * _FAR).any()
-        ):
-            found = program.solve(deadline)
-        if found.has_values:
-            families[family[self._weights(found) > 1e-5]] = True
-        return found
-
-    def _weights(self, found: Solution) -> Floats:
-        is_priced = (self._row_of >= 0) & (self._row_of < len(found.row_duals))
-        return np.where(is_priced, -found.row_duals[np.where(is_priced, self._row_of, 0)], 0)
-
-    def pressure(self, found: Solution, trunks: int) -> Matrix:
-        """For each trunk with its branches, how much the bound rests on each of the problem's rows."""
-        return from_entries(self._trunk, self._source, self._weights(found), (trunks, len(self.stage.limit)))
-
-    def with_integers(self, steps: Mask, nodes: int, gap: float, deadline: Deadline) -> Solution:
-        """Call after `relaxed`. Only the whole columns of some steps are kept whole."""
-        program, first = self.program, self.stage.first
-        own = self.whole[self.whole < len(first)]
-        program.set_integer(
-            own[(first.step[own] == 0) | steps[np.minimum(first.step[own], len(steps) - 1)]], True
-        )
-        program.configure(
-            solver="choose", presolve="choose", mip_max_nodes=nodes, mip_rel_gap=gap, mip_pscost_minreliable=1
-        )
-        # Only the bound is wanted, so no time goes to looking for solutions.
-        program.configure(
-            mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
-        )
-        return program.attempt(deadline)
+def tree_of(reduced: Reduced, causal: bool, deadline: Deadline) -> Tree | None:
+    stage = split(reduced)
+    signal = signal_of(stage) if stage.shaping.size else None
+    if signal is None or stage.uncertain.step[signal.columns[0]] != 1:
+        return None
+    times, problem = timeline(stage), reduced.problem
+    carrying = problem.rows.matrix[carried_columns(problem)[1]].indices
+    linking = np.isin(problem.columns.of(Stage.RECOURSE), carrying)
+    linking[stage.on_recourse[np.flatnonzero(times.last - times.first > 2)].indices] = True
+    tree = Tree(stage, times, signal, corners(stage, times, signal, deadline), linking, causal)
+    if times.last.max(initial=0) > tree.last:
+        return None
+    return replace(tree, linking=linking | tree.is_small)

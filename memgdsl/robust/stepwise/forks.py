@@ -1,0 +1,197 @@
+"""Turns the forks of a tree into cuts on its shared columns (Benders 1962).
+
+With the shared columns held, each fork is a small program of its own: a few steps of a trunk, and the
+branches that leave it there. Its value is the least amount by which all its rows must be relaxed. That is
+convex in the shared columns, so its prices give a cut that holds wherever the fork can be served.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    beside,
+    empty,
+    entries,
+    from_entries,
+    greatest_by,
+    picking,
+    stacked,
+)
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.program import WARM, Program
+from memgdsl.robust.stepwise.signals import Crossing
+from memgdsl.robust.stepwise.trees import Tree
+
+_STEPS_PER_BUNDLE = 6
+# The steps before its fork that a branch decides again, where it may see ahead.
+_FORESIGHT = 2
+_BROKEN = 1e-3
+Entries = tuple[Ints, Ints, Floats]
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """`matrix @ shared - relaxation[fork] <= limit`. A fork's number is its step times the trunks, plus its trunk."""
+
+    matrix: Matrix
+    limit: Floats
+    fork: Ints
+
+    def take(self, kept: Ints) -> Cuts:
+        return Cuts(self.matrix[kept], self.limit[kept], self.fork[kept])
+
+    @staticmethod
+    def joined(parts: list[Cuts]) -> Cuts:
+        return Cuts(stacked([one.matrix for one in parts]), np.concatenate([one.limit for one in parts]), np.concatenate([one.fork for one in parts]))
+
+
+@dataclass(frozen=True)
+class _StepRows:
+    """The rows that end at one step, with the errors of one trunk."""
+
+    rows: Ints
+    on_recourse: Entries
+    on_first: Entries
+    on_signal: Matrix
+    limit: Floats
+
+
+class Forks:
+    """The forks of a tree for one cell, with the cuts found so far."""
+
+    def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, lead: int = 1) -> None:
+        """`families` notes the rows that have had a price. `lead` is the number of a trunk's steps before a fork."""
+        self.tree, self.crossings, self.families, self.lead = tree, crossings, families, lead
+        self.found = [Cuts(empty(0, tree.width), np.zeros(0), np.zeros(0, dtype=np.int64))]
+        self._bundles: dict[tuple[int, ...], _Bundle] = {}
+        self._on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
+        self.rows_at = cache(self._rows_at)
+
+    def _rows_at(self, number: int, step: int) -> _StepRows:
+        stage, rows = self.tree.stage, np.flatnonzero(self.tree.times.last == step)
+        on_uncertain, trunk = stage.on_uncertain[rows], self.tree.trunks[number]
+        return _StepRows(
+            rows,
+            entries(stage.on_recourse[rows]),
+            entries(self._on_first[number][rows]),
+            on_uncertain[:, self.tree.signal.columns],
+            stage.limit[rows] - on_uncertain @ trunk.errors - self.tree.is_cautious * trunk.margin[rows],
+        )
+
+    def bundles_over(self, first: int, last: int) -> list[tuple[int, ...]]:
+        """The steps of the forks from `first` to `last`, in the groups that are solved together."""
+        end, size = self.tree.last + 1, _STEPS_PER_BUNDLE * (4 if self.tree.is_small else 1)
+        return [tuple(range(start, min(start + size, end))) for start in range(2, end, size) if first - size < start <= last]
+
+    def cuts_at(self, shared: Floats, bundles: list[tuple[int, ...]], allowed: Floats, deadline: Deadline) -> Cuts:
+        """A cut for each fork that needs more relaxation than it is allowed."""
+        for steps in bundles:
+            if steps not in self._bundles:
+                self._bundles[steps] = _Bundle(self, steps)
+        cuts = Cuts.joined([self._bundles[steps].cuts_at(shared, allowed, deadline) for steps in bundles])
+        self.found.append(cuts)
+        return cuts
+
+
+class _Bundle:
+    """Some forks side by side in one warm program, whose rows join it as they are broken."""
+
+    def __init__(self, forks: Forks, steps: tuple[int, ...]) -> None:
+        self._forks, tree = forks, forks.tree
+        self._sources: list[Ints] = []
+        self._nodes: list[tuple[Entries, Floats, Ints]] = []
+        self._width, self._height, ends = tree.width, 0, []
+        for step in steps:
+            for number in range(len(tree.trunks)):
+                self._add_fork(number, step)
+                ends.append(self._height)
+        self._fork = (np.array(steps)[:, None] * len(tree.trunks) + np.arange(len(tree.trunks))).ravel()
+        self._member = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
+        self._node = np.repeat(np.arange(len(self._nodes)), [len(node[1]) for node in self._nodes])
+        self._limit = np.concatenate([node[1] for node in self._nodes])
+        source = np.concatenate([node[2] for node in self._nodes])
+        self._family, self._is_core = tree.times.family[source], tree.times.is_core[source]
+        matrix = from_entries(
+            np.concatenate([node[0][0] for node in self._nodes]),
+            np.concatenate([node[0][1] for node in self._nodes]),
+            np.concatenate([node[0][2] for node in self._nodes]),
+            (self._height, self._width),
+        )
+        self._on_shared = matrix[:, : tree.width]
+        self._on_own = beside([matrix[:, tree.width :], picking(self._member, len(ends), -1.0)])
+        self._program, own = Program(**WARM), np.concatenate(self._sources)
+        self._program.add_columns(len(own), tree.stage.recourse.low[own], tree.stage.recourse.high[own])
+        self._relaxation = self._program.add_columns(len(ends), 0, np.inf, 1.0)
+        self._active, self._nodes, self._sources = np.zeros(0, dtype=np.int64), [], []
+
+    def _add_fork(self, number: int, step: int) -> None:
+        tree, lead = self._forks.tree, self._forks.lead
+        trunk, signal = tree.trunks[number], tree.signal
+        levels, own = np.tile(tree.end(trunk), (tree.last, 1)), tree.trunk_columns(number)
+        for earlier in range(max(1, step - lead), step + 1):
+            self._add_node(number, earlier, levels, own, is_trunk=True)
+        crossing, rate = (self._forks.crossings[1], signal.fall) if trunk.is_high else (self._forks.crossings[0], signal.rise)
+        for path in crossing.paths(signal.high - signal.low, rate):
+            moved, end = levels.copy(), min(step + len(path), tree.last + 1)
+            moved[step - 1 : end - 1] += (-1 if trunk.is_high else 1) * path[: end - step]
+            past = np.where((tree.stage.recourse.step < step) & tree.causal, own, -1)
+            for later in range(step if tree.causal else max(1, step - _FORESIGHT), end):
+                self._add_node(number, later, moved, past, is_trunk=False)
+
+    def _add_node(self, number: int, step: int, levels: Floats, own: Ints, is_trunk: bool) -> None:
+        """Add one step of a path, and note its columns in `own`. A row that reaches out of the path is left out."""
+        tree, part = self._forks.tree, self._forks.rows_at(number, step)
+        new = np.flatnonzero((tree.stage.recourse.step == step) & ~(tree.linking & is_trunk))
+        own[new], self._width = self._width + np.arange(len(new)), self._width + len(new)
+        self._sources.append(new)
+        forms = part.on_signal @ levels
+        shaped_row, shaping = np.nonzero(forms[:, :-1])
+        row = np.concatenate([part.on_recourse[0], part.on_first[0], shaped_row])
+        column = np.concatenate([own[part.on_recourse[1]], part.on_first[1], tree.stage.shaping[shaping]])
+        value = np.concatenate([part.on_recourse[2], part.on_first[2], forms[shaped_row, shaping]])
+        is_kept = (np.bincount(row, column < 0, len(part.rows)) == 0) & ~(tree.is_shared_row[part.rows] & is_trunk)
+        place, at = self._height + np.cumsum(is_kept) - 1, is_kept[row]
+        self._nodes.append(((place[row[at]], column[at], value[at]), (part.limit - forms[:, -1])[is_kept], part.rows[is_kept]))
+        self._height += int(is_kept.sum())
+
+    def cuts_at(self, shared: Floats, allowed: Floats, deadline: Deadline) -> Cuts:
+        """A cut from some of a fork's rows holds too, so the others are pressed only while few forks give one."""
+        program, families = self._program, self._forks.families
+        limit = self._limit - self._on_shared @ shared
+        program.set_limits(np.arange(len(self._active)), -np.inf, limit[self._active])
+        if not len(self._active):
+            self._add(np.flatnonzero(self._is_core | families[self._family]), limit)
+        while True:
+            found, active = program.solve(deadline), self._active
+            if not found.has_values:
+                return self._forks.found[0]
+            relaxation = found.values[self._relaxation]
+            is_short = relaxation > allowed[self._fork]
+            excess = self._on_own @ found.values - limit
+            excess[active] = 0
+            broken = np.flatnonzero(excess > _BROKEN)
+            worst = greatest_by(self._node[broken], excess[broken], len(excess), 0)[self._node[broken]]
+            self._add(broken[excess[broken] == worst], limit)
+            is_in_doubt = greatest_by(self._member[broken], excess[broken], len(relaxation), 0) > np.maximum(relaxation, _BROKEN)
+            if is_in_doubt.sum() <= 0.5 * is_short.sum():
+                break
+        families[self._family[active[found.row_duals < -1e-6]]] = True
+        short = np.flatnonzero(is_short)
+        prices = from_entries(self._member[active], active, -found.row_duals, (len(relaxation), len(limit)))
+        gradient = Matrix(prices[short] @ self._on_shared)
+        gradient.data[np.abs(gradient.data) < 1e-11] = 0
+        gradient.eliminate_zeros()
+        return Cuts(gradient, gradient @ shared - relaxation[short], self._fork[short])
+
+    def _add(self, rows: Ints, limit: Floats) -> None:
+        if rows.size:
+            self._program.add_rows([(self._on_own[rows], np.arange(self._program.width))], high=limit[rows])
+            self._active = np.concatenate([self._active, rows])

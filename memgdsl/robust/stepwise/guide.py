@@ -1,0 +1,95 @@
+"""What a tree of scenarios says of a problem: a bound, and where to look for a good rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Stage
+from memgdsl.robust import presolve
+from memgdsl.robust.board import Board
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.presolve import Reduced
+from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
+from memgdsl.robust.stepwise.forks import Forks
+from memgdsl.robust.stepwise.schedule import Scheduler
+from memgdsl.robust.stepwise.trees import tree_of
+from memgdsl.robust.two_stage import joined
+
+
+class Bound:
+    """Posts the bounds of a tree. They hold for all recourse, or if `causal` for that which sees no later step."""
+
+    def __init__(self, whole: Reduced, causal: bool, board: Board, deadline: Deadline) -> None:
+        self.reduced, self.board, self.causal = presolve.simplified(whole, deadline, across_steps=False), board, causal
+        tree = tree_of(self.reduced, causal, deadline)
+        cells = TreeBound(tree, deadline) if tree else None
+        self.cells = cells if cells and cells.is_valid else None
+
+    def refine(self, effort: int, cutoff: float) -> None:
+        """`cutoff` is a bound that would be good enough, in the model's own terms."""
+        assert self.cells is not None
+        self.cells.refine(effort, cutoff / self.reduced.objective_scale, self._post)
+        if effort == SAMPLED:
+            self.cells.drop_idle_trunks()
+
+    def _post(self) -> None:
+        assert self.cells is not None
+        bound = self.cells.best.bound
+        if bound == np.inf and not self.causal:
+            self.board.verdict = "infeasible"
+        self.board.raise_bound(bound * self.reduced.objective_scale, self.causal)
+
+
+class Guide:
+    """Foretells what a causal rule can do, from a surveyed causal tree."""
+
+    def __init__(self, reduced: Reduced, cells: TreeBound, plan: Floats, deadline: Deadline) -> None:
+        self._reduced, self._plan, self.tree, best = reduced, plan, cells.tree, cells.best
+        # Those of the most promising cells, the best first.
+        self.ratios = cells.ratios(4)
+        forks = Forks(replace(self.tree, is_cautious=True), best.crossings, cells.families.copy())
+        self._scheduler = Scheduler(forks, plan, max(float(best.prices.sum()), 1e-3), deadline)
+
+    @staticmethod
+    def of(whole: Reduced, bound: Bound, deadline: Deadline) -> Guide | None:
+        """`bound` has been surveyed. A rule holds whole recourse values fixed, so here they are first-stage."""
+        columns = whole.problem.columns
+        is_held = columns.integer & (columns.stage == Stage.RECOURSE)
+        if is_held.any() or not bound.causal:
+            held = replace(columns, stage=np.where(is_held, int(Stage.FIRST), columns.stage))
+            private = Board(bound.board.options, bound.board.sign, 0.0)
+            bound = Bound(replace(whole, problem=replace(whole.problem, columns=held)), True, private, deadline)
+            if bound.cells is not None:
+                bound.refine(SAMPLED, bound.board.sign * np.inf)
+        plan = bound.cells.best.plan if bound.cells else None
+        return None if plan is None or bound.cells is None else Guide(bound.reduced, bound.cells, plan, deadline)
+
+    def _original(self, plan: Floats) -> Floats:
+        stage = self.tree.stage
+        return joined(self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
+
+    def shape(self, ratios: Floats) -> Floats:
+        """A plan, in the original columns, whose signal may move by these shares of its range in a step."""
+        plan, shaping = self._plan.copy(), self.tree.stage.shaping
+        plan[shaping] = self.tree.signal.with_ratios(plan[shaping], ratios)
+        return self._original(plan)
+
+    def ratios_of(self, shape: Floats) -> Floats:
+        plan = self._reduced.reduced_values(shape)[self._reduced.problem.columns.of(Stage.FIRST)]
+        return self.tree.signal.ratios(plan[self.tree.stage.shaping])
+
+    def whole_values(self, tell: Callable[[str], None]) -> Iterator[Floats]:
+        """Ever better ones, in the original columns."""
+        if not self.tree.stage.first.integer.any():
+            yield self._original(self._plan)
+            return
+        yield from map(self._original, self._scheduler.search(tell))
+
+    def best_ratios(self, is_even: bool) -> Floats:
+        """For the best whole values."""
+        if self.tree.is_small and not self.tree.stage.first.integer.any() and not is_even:
+            return self.ratios[0]
+        return self._scheduler.best_ratios(is_even)[1]

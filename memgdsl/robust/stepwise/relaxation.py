@@ -1,0 +1,115 @@
+"""The program over a tree's shared columns, which takes on cuts as its solutions break them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Ints, Matrix, filled, greatest_by, picking
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.program import WARM, Program, Solution
+from memgdsl.robust.stepwise.forks import Cuts, Forks
+
+# A fork counts as served when its rows hold to this, where a typical value is 100.
+SERVED = 0.03
+# Keeps the program bounded while it has few cuts. A solution that comes near it proves nothing.
+FAR = 1e5
+
+
+class Relaxation:
+    """Only the `free` columns move; the others stay at `values`. Whole columns are relaxed."""
+
+    def __init__(self, forks: Forks, bundles: list[tuple[int, ...]], values: Floats, free: Ints) -> None:
+        self.forks, self.bundles, self.values, self.free = forks, bundles, values.copy(), free
+        tree, stage = forks.tree, forks.tree.stage
+        self._held = np.where(np.isin(np.arange(tree.width), free), 0, values)
+        cost = np.pad(stage.cost, (0, tree.width - len(stage.cost)))
+        self.program = program = Program(**WARM)
+        self.low, self.high = tree.shared("low")[free], tree.shared("high")[free]
+        self._is_boxed = np.isin(free, np.union1d(stage.shaping, np.flatnonzero(cost)))
+        reach = np.where(self._is_boxed, FAR, np.inf)
+        self.columns = program.add_columns(len(free), np.maximum(self.low, -reach), np.minimum(self.high, reach), cost[free])
+        program.set_offset(stage.constant + float(cost @ self._held))
+        self._count = (tree.last + 1) * len(tree.trunks)
+        self._own = np.flatnonzero(np.isin(np.arange(self._count) // len(tree.trunks), np.concatenate(bundles)))
+        self.relaxations = program.add_columns(len(self._own), 0, 0)
+        self._add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
+        for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
+            for form in crossing.conditions(tree.signal.high - tree.signal.low, rate):
+                self.add_form(form, np.inf)
+        self._pool, self._seen = forks.found[0], 1
+        self._row_of = np.zeros(0, dtype=np.int64)
+
+    def _add_rows(self, matrix: Matrix, low: Floats, high: Floats) -> Ints:
+        part, moved = matrix[:, self.free], matrix @ self._held
+        rows = np.flatnonzero(filled(part))
+        return self.program.add_rows([(part[rows], self.columns)], (low - moved)[rows], (high - moved)[rows])
+
+    def add_form(self, form: Floats, high: float) -> Ints:
+        """Keep a form in the shaping columns between zero and `high`."""
+        tree = self.forks.tree
+        matrix = Matrix(Matrix(form[None, :-1]) @ picking(tree.stage.shaping, tree.width))
+        return self._add_rows(matrix, -form[-1:], high - form[-1:])
+
+    def soften(self, price: float) -> None:
+        """Let a fork go unserved, at a price for each unit of its relaxation."""
+        self.program.set_bounds(self.relaxations, 0, np.inf)
+        self.program.set_costs(self.relaxations, price)
+
+    def shortfall(self, found: Solution) -> Floats:
+        """The relaxation of each fork."""
+        return np.bincount(self._own, found.values[self.relaxations], self._count).astype(float)
+
+    def solve(self, deadline: Deadline, passes: int, cutoff: float = np.inf, tolerance: float = SERVED) -> Solution:
+        """Solve with the cuts that are known, and look for more at most `passes` times."""
+        while True:
+            found = self.program.solve(deadline)
+            self.is_settled = not found.has_values
+            if not found.has_values or found.objective >= cutoff:
+                return found
+            self.values[self.free] = found.values[self.columns]
+            allowed = self.shortfall(found) + tolerance
+            if self._add_broken(allowed):
+                continue
+            if not passes:
+                return found
+            passes -= 1
+            self.forks.cuts_at(self.values, self.bundles, allowed, deadline)
+            if not self._add_broken(allowed):
+                self.is_settled = True
+                return found
+
+    def _add_broken(self, allowed: Floats) -> bool:
+        self._catch_up()
+        pool = self._pool
+        excess = np.where(self._row_of < 0, pool.matrix @ self.values - pool.limit - allowed[pool.fork], 0)
+        worst = np.flatnonzero((excess > 0) & (excess == greatest_by(pool.fork, excess, self._count, 0)[pool.fork]))
+        self._add_cuts(worst[np.unique(pool.fork[worst], return_index=True)[1]])
+        return bool(worst.size)
+
+    def _catch_up(self) -> None:
+        """Take in the cuts that any program over these forks has found since the last look."""
+        if self._seen < len(self.forks.found):
+            fresh = Cuts.joined(self.forks.found[self._seen :])
+            self._pool = Cuts.joined([self._pool, fresh.take(np.flatnonzero(np.isin(fresh.fork, self._own)))])
+            self._row_of = np.pad(self._row_of, (0, len(self._pool.limit) - len(self._row_of)), constant_values=-1)
+            self._seen = len(self.forks.found)
+
+    def _add_cuts(self, chosen: Ints) -> None:
+        if chosen.size:
+            cuts = self._pool.take(chosen)
+            own = picking(np.searchsorted(self._own, cuts.fork), len(self._own), -1.0)
+            parts = [(cuts.matrix[:, self.free], self.columns), (own, self.relaxations)]
+            self._row_of[chosen] = self.program.add_rows(parts, high=cuts.limit - cuts.matrix @ self._held)
+
+    def pressure(self, found: Solution) -> Floats:
+        """The price of the forks, by step and trunk."""
+        priced = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals)))
+        prices = np.bincount(self._pool.fork[priced], -found.row_duals[self._row_of[priced]], self._count)
+        return prices.astype(float).reshape(-1, len(self.forks.tree.trunks))
+
+    def proves(self, found: Solution) -> bool:
+        """Whether a solution's value holds without the artificial limits."""
+        return found.has_values and bool((np.abs(found.values[self.columns[self._is_boxed]]) < 0.5 * FAR).all())
+
+    def unbox(self) -> None:
+        self.program.set_bounds(self.columns, self.low, self.high)

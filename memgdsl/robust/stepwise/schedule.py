@@ -1,0 +1,153 @@
+"""Chooses the whole values of a long first stage, such as which units are on, by local search on a tree.
+
+The set is made somewhat too large to serve everywhere, so that each window has a shortfall of its own to
+reduce. A move gives each track one value throughout a window, from long windows down to single steps. This
+is a heuristic: only the rule that is later solved over the whole horizon proves anything.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Mask, diagonal, picking
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.program import Program, Solution
+from memgdsl.robust.stepwise.diving import Dive
+from memgdsl.robust.stepwise.forks import Forks
+from memgdsl.robust.stepwise.relaxation import Relaxation
+from memgdsl.robust.stepwise.timeline import changes, whole_neighbours
+
+SHORT = 36
+# For each round: the share of the steps that may fall short, and the lengths of its windows.
+_ROUNDS = ((0.4, (24,)), (0.25, (24, 12)), (0.1, (12, 6)), (0.04, (6,)), (0.02, ()))
+_SHORT_ROUNDS = ((0.2, (10**6,)), (0.1, ()), (0.0, (6,)))
+_SHIFTS = (4, 2, 1)
+# The steps on either side of a window in which stores may make up for it.
+_MARGIN = 3
+_NODES = 60
+_ROUGH = 0.15
+_GAIN = 1.0
+_EXACT_PRICE = 100.0
+# A change of a whole value must save this much shortfall, since the tree underrates what it takes.
+_CHANGE_PRICE = 3.0
+
+
+class Scheduler:
+    def __init__(self, forks: Forks, plan: Floats, total_price: float, deadline: Deadline) -> None:
+        """`plan` has a set of about the right size, where the prices of all forks add up to `total_price`."""
+        self.forks, self.tree, self.total_price, self.deadline = forks, forks.tree, total_price, deadline
+        first = self.tree.stage.first
+        self._step = self.tree.shared("step")
+        self._is_whole = np.pad(first.integer, (0, self.tree.width - len(first)))
+        self._is_shaping = np.isin(np.arange(self.tree.width), self.tree.stage.shaping)
+        self.whole = Relaxation(forks, forks.bundles_over(1, self.tree.last), np.zeros(self.tree.width), np.arange(self.tree.width))
+        self._plan, self.best, self.values = plan, np.inf, np.zeros(self.tree.width)
+        self._is_short = self.tree.last <= SHORT or not self._step[self._is_whole].any()
+        self._price = total_price
+        self.best_values: Floats | None = None
+
+    def search(self, tell: Callable[[str], None]) -> Iterator[Floats]:
+        """The first stage, after each round that has improved on it."""
+        last = self.tree.last
+        if not self._start():
+            return
+        for number, (share, lengths) in enumerate(_SHORT_ROUNDS if self._is_short else _ROUNDS):
+            tell(f"choosing the whole values, round {number + 1}")
+            self._price = self.total_price / max(0.3, 2 * share * last)
+            if number or self._is_short:
+                self.at_price(self._price)
+                self.values = np.where(self._is_whole, self.values, self.whole.values)
+            before = self.values[self._is_whole]
+            if number and not self._is_short and not self._step[self._is_whole].all():
+                self._improve(0, 0)
+            if self._is_short and number:
+                self._improve(1, last, parts=number + 1)
+            for length in lengths:
+                for start in range(1 - (number % 2) * (length // 2) * (length < last), last + 1, length):
+                    self._improve(max(start, 1), min(start + length - 1, last), is_forced=not number)
+            for shift in _SHIFTS if number else ():
+                for change in changes(self.tree.stage.first, self.values):
+                    self._improve(max(change - shift, 1), change - 1)
+                    self._improve(change, min(change + shift - 1, last))
+            if not number or not np.array_equal(before, self.values[self._is_whole]):
+                found = self.at_price(_EXACT_PRICE * self.total_price)
+                if found.objective < self.best:
+                    self.best, self.best_values = found.objective, self.whole.values.copy()
+                    yield self.best_values[: len(self.tree.stage.first)]
+
+    def best_ratios(self, is_even: bool) -> tuple[float, Floats]:
+        """The value and the ratios of the best set for the best whole values; if `is_even`, with equal rates."""
+        signal = self.tree.signal
+        rows = self.whole.add_form(signal.rise - signal.fall, 0.0) if is_even and signal.rise is not None and signal.fall is not None else np.zeros(0, dtype=np.int64)
+        found = self.at_price(_EXACT_PRICE * self.total_price, self.best_values)
+        self.whole.program.set_limits(rows, -np.inf, np.inf)
+        return found.objective, signal.ratios(self.whole.values[self.tree.stage.shaping])
+
+    def _start(self) -> bool:
+        """The given set, whole values near the plan's averages, and every store at rest."""
+        tree, rows, first = self.tree, self.tree.shared_rows, self.tree.stage.first
+        low, high = tree.shared("low"), tree.shared("high")
+        wanted = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
+        track = np.unique(first.track, return_inverse=True)[1]
+        wanted[: len(first)] = np.where(first.integer, np.round(np.bincount(track, self._plan) / np.bincount(track))[track], self._plan)
+        if tree.is_small:
+            rows = rows.take(np.arange(len(tree.stage.first_rows)))
+        program = Program(mip_rel_gap=0.1)
+        point = program.add_columns(tree.width, low, high, 0, self._is_whole)
+        program.add_rows([(rows.matrix, point)], rows.low, rows.high)
+        weight = np.where(self._is_whole | self._is_shaping, 100.0, 1.0)
+        above, below = (program.add_columns(tree.width, 0, np.inf, weight) for _ in range(2))
+        identity = diagonal(np.ones(tree.width))
+        program.add_rows([(identity, point), (-identity, above), (identity, below)], wanted, wanted)
+        found = program.solve(self.deadline)
+        if found.has_values:
+            self.values = np.where(self._is_whole, np.round(found.values[point]), found.values[point])
+        return found.has_values
+
+    def at_price(self, price: float, values: Floats | None = None) -> Solution:
+        """The best set for the present whole values, when a fork may fall short at this price."""
+        whole, held = np.flatnonzero(self._is_whole), self.values if values is None else values
+        self.whole.program.set_bounds(whole, held[whole], held[whole])
+        self.whole.soften(price)
+        return self.whole.solve(self.deadline, 12, tolerance=_ROUGH)
+
+    def _improve(self, first: int, last: int, is_forced: bool = False, parts: int = 1) -> None:
+        """On a short horizon, and for timeless values, the set and all stores move with the window."""
+        step, tree = self._step, self.tree
+        is_all, is_wide = last - first + 1 == tree.last, self._is_short or not last
+        is_open = self._is_whole & (((step >= first) & (step <= last)) | ((step == 0) & is_all))
+        margin = tree.last if is_wide else _MARGIN
+        is_near = ~self._is_whole & (step >= max(not is_wide, first - margin)) & (step <= last + margin)
+        bundles = self.forks.bundles_over(first - margin, last + margin + 1)
+        window = Relaxation(self.forks, bundles, self.values, np.flatnonzero(is_open | is_near))
+        window.soften(self._price)
+        own = np.searchsorted(window.free, np.flatnonzero(is_open))
+        self._charge_changes(window, is_open)
+        window.program.set_bounds(own, self.values[is_open], self.values[is_open])
+        present = window.solve(self.deadline, 4, tolerance=_ROUGH)
+        if present.has_values and window.shortfall(present).sum() < _ROUGH and not (is_forced or is_wide):
+            return
+        window.program.set_bounds(own, window.low[own], window.high[own])
+        window.solve(self.deadline, 8 if is_forced else 1, present.objective, _ROUGH)
+
+        def solve(cutoff: float, is_leaf: bool) -> Solution:
+            return window.solve(self.deadline, 8 if is_leaf else 0, cutoff, _ROUGH)
+
+        part = np.maximum(step[is_open] - first, 0) * parts // (last - first + 1)
+        runs = tree.stage.first.track[np.flatnonzero(is_open)] * parts + part
+        dive = Dive.with_runs(window.program, solve, own, window.low[own], window.high[own], runs)
+        best = dive.search(present, _NODES * parts, _GAIN * self._price)
+        if best.has_values:
+            chosen = best.values[window.columns]
+            self.values[window.free] = np.where(self._is_whole[window.free], np.round(chosen), chosen)
+
+    def _charge_changes(self, window: Relaxation, is_open: Mask) -> None:
+        earlier, later = whole_neighbours(self.tree.stage.first)
+        touched = is_open[earlier] | is_open[later]
+        change = picking(later[touched], self.tree.width) - picking(earlier[touched], self.tree.width)
+        known, program = change @ np.where(is_open, 0, self.values), window.program
+        size = program.add_columns(len(known), 0, np.inf, _CHANGE_PRICE * self._price)
+        for sign in (1, -1):
+            program.add_rows([(sign * change[:, window.free], window.columns), (diagonal(-np.ones(len(size))), size)], high=-sign * known)
