@@ -37,11 +37,11 @@ class Deadline:
             raise OutOfTime
 
 
-def side_by_side(one: Callable[[], None], other: Callable[[], None]) -> None:
+def side_by_side(one: Callable[[], object], other: Callable[[], object]) -> None:
     """Run two jobs on two cores, which the solver allows by releasing Python's lock, and wait for both."""
     failures: list[BaseException] = []
 
-    def guarded(job: Callable[[], None]) -> None:
+    def guarded(job: Callable[[], object]) -> None:
         try:
             with np.errstate(all="ignore"):
                 job()

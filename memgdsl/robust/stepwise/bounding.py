@@ -16,7 +16,7 @@ from memgdsl.robust.stepwise.signals import Crossing
 from memgdsl.robust.stepwise.trees import Tree
 
 _SAMPLED_FORKS = 4
-_LONGEST_SPLIT = 12
+_LONGEST_SPLIT = 30
 _MOST_PASSES = 40
 _NODES = 30
 # A bound that three passes have moved by less than this share is taken as final.
@@ -65,12 +65,12 @@ class TreeBound:
     def ratios(self, count: int) -> list[Floats]:
         """Those of the most promising cells."""
         cells = sorted(self.cells, key=lambda cell: cell.bound)
-        return [self.tree.signal.ratios(cell.plan[self.tree.stage.shaping]) for cell in cells if cell.plan is not None][:count]
+        return [self.tree.signal.ratios(cell.plan[self.tree.stage.shaping]) for cell in cells if cell.prices.size][:count]
 
     def refine(self, effort: int, cutoff: float, report: Callable[[], None]) -> None:
         """Work on whichever cell holds the bound, until that one has had this effort or the bound reaches `cutoff`."""
         while (cell := self.best).bound < cutoff:
-            wide = [i for i, one in enumerate(cell.crossings) if one.least < min(one.most, self.tree.last, _LONGEST_SPLIT)]
+            wide = [i for i, one in enumerate(cell.crossings) if one.least < min(0.9 * one.most, self.tree.last, _LONGEST_SPLIT)]
             if wide and (cell.effort >= min(effort, FULL) or (len(self.cells) < 4 and any(cell.crossings[i].least <= 2 for i in wide))):
                 self._split(cell, min(wide, key=lambda i: cell.crossings[i].least))
             elif cell.effort >= effort:
@@ -83,7 +83,7 @@ class TreeBound:
 
     def drop_idle_trunks(self) -> None:
         """A few corners carry most of the prices, and without the others every pass is quicker."""
-        if self.best.is_sampled and self.best.prices.size:
+        if self.best.is_sampled and self.best.prices.size and not self.tree.is_small:
             self.tree = self.tree.with_fewer_trunks(self.best.prices)
             for cell in self.cells:
                 cell.relaxation = None
@@ -91,17 +91,19 @@ class TreeBound:
     def _split(self, cell: Cell, side: int) -> None:
         self.cells.remove(cell)
         for part in cell.crossings[side].split():
-            self.cells.append(Cell((part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part), cell.bound))
+            self.cells.append(Cell((part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part), cell.bound, cell.plan))
 
     def _tighten(self, cell: Cell, effort: int) -> None:
         """One more pass over the cell's forks."""
         tree = self.tree
         if cell.relaxation is None:
             forks = Forks(tree, cell.crossings, self.families)
-            cell.is_sampled = effort == SAMPLED and tree.last > 2 * _SAMPLED_FORKS and not tree.is_small
+            cell.is_sampled = effort == SAMPLED and tree.last > 2 * _SAMPLED_FORKS
             sample = np.linspace(2, tree.last, 2 * _SAMPLED_FORKS + 1)[1::2].astype(int)
             bundles = [tuple(sample.tolist())] if cell.is_sampled else forks.bundles_over(1, tree.last)
             cell.relaxation, cell.history = Relaxation(forks, bundles, np.zeros(tree.width), np.arange(tree.width)), ()
+            if cell.plan is not None:
+                cell.relaxation.centre = tree.at_rest(cell.plan)
         relaxation = cell.relaxation
         found = relaxation.solve(self.deadline, 1)
         if found.status == "infeasible":
@@ -112,7 +114,7 @@ class TreeBound:
         if relaxation.proves(found):
             cell.plan, cell.prices = relaxation.values[: len(tree.stage.first)].copy(), relaxation.pressure(found).sum(axis=0)
         cell.history += (found.objective,)
-        has_stalled = len(cell.history) > 6 and cell.history[-1] - cell.history[-4] <= _STALLED * (10 if cell.is_sampled else 1) * abs(found.objective)
+        has_stalled = len(cell.history) > (6 if relaxation.centre is None else 12) and cell.history[-1] - cell.history[-4] <= _STALLED * (10 if cell.is_sampled else 1) * abs(found.objective)
         if relaxation.is_settled or has_stalled or len(cell.history) >= _MOST_PASSES:
             cell.effort, cell.relaxation = (SAMPLED, None) if cell.is_sampled else (FULL, relaxation)
 

@@ -66,9 +66,9 @@ def knots_of(chain: Chain) -> Floats:
     return np.asarray(knots[(knots > low + 1e-3 * (high - low)) & (knots < high - 1e-3 * (high - low))])
 
 
-def exposure(stage: TwoStage, chains: list[Chain], sums: list[Matrix], kind: RuleKind, is_level: Mask) -> Exposure:
+def exposure(stage: TwoStage, columns: Ints, chains: list[Chain], sums: list[Matrix], kind: RuleKind, is_level: Mask) -> Exposure:
     recourse, uncertain = stage.recourse, stage.uncertain
-    followers = np.flatnonzero(~recourse.integer & (recourse.knows_until >= 0))
+    followers = columns[(~recourse.integer & (recourse.knows_until >= 0))[columns]]
     now = recourse.knows_until[followers]
     run = kind.run_of(now)
     watched, knot = [np.arange(len(uncertain))], [np.full(len(uncertain), -np.inf)]

@@ -44,13 +44,15 @@ class Cuts:
     matrix: Matrix
     limit: Floats
     fork: Ints
+    # The multiples of the problem's rows that add up to each cut.
+    makeup: Matrix
 
     def take(self, kept: Ints) -> Cuts:
-        return Cuts(self.matrix[kept], self.limit[kept], self.fork[kept])
+        return Cuts(self.matrix[kept], self.limit[kept], self.fork[kept], self.makeup[kept])
 
     @staticmethod
     def joined(parts: list[Cuts]) -> Cuts:
-        return Cuts(stacked([one.matrix for one in parts]), np.concatenate([one.limit for one in parts]), np.concatenate([one.fork for one in parts]))
+        return Cuts(stacked([one.matrix for one in parts]), np.concatenate([one.limit for one in parts]), np.concatenate([one.fork for one in parts]), stacked([one.makeup for one in parts]))
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Forks:
     def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, lead: int = 1) -> None:
         """`families` notes the rows that have had a price. `lead` is the number of a trunk's steps before a fork."""
         self.tree, self.crossings, self.families, self.lead = tree, crossings, families, lead
-        self.found = [Cuts(empty(0, tree.width), np.zeros(0), np.zeros(0, dtype=np.int64))]
+        self.found = [Cuts(empty(0, tree.width), np.zeros(0), np.zeros(0, dtype=np.int64), empty(0, len(tree.stage.limit)))]
         self._bundles: dict[tuple[int, ...], _Bundle] = {}
         self._on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
         self.rows_at = cache(self._rows_at)
@@ -118,6 +120,7 @@ class _Bundle:
         self._node = np.repeat(np.arange(len(self._nodes)), [len(node[1]) for node in self._nodes])
         self._limit = np.concatenate([node[1] for node in self._nodes])
         source = np.concatenate([node[2] for node in self._nodes])
+        self._to_source = picking(source, len(tree.stage.limit))
         self._family, self._is_core = tree.times.family[source], tree.times.is_core[source]
         matrix = from_entries(
             np.concatenate([node[0][0] for node in self._nodes]),
@@ -189,7 +192,7 @@ class _Bundle:
         gradient = Matrix(prices[short] @ self._on_shared)
         gradient.data[np.abs(gradient.data) < 1e-11] = 0
         gradient.eliminate_zeros()
-        return Cuts(gradient, gradient @ shared - relaxation[short], self._fork[short])
+        return Cuts(gradient, gradient @ shared - relaxation[short], self._fork[short], Matrix(prices[short] @ self._to_source))
 
     def _add(self, rows: Ints, limit: Floats) -> None:
         if rows.size:

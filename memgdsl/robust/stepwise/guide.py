@@ -11,6 +11,7 @@ from memgdsl.matrices import Floats, Stage
 from memgdsl.robust import presolve
 from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
@@ -78,8 +79,7 @@ class Guide:
         return self._original(plan)
 
     def ratios_of(self, shape: Floats) -> Floats:
-        plan = self._reduced.reduced_values(shape)[self._reduced.problem.columns.of(Stage.FIRST)]
-        return self.tree.signal.ratios(plan[self.tree.stage.shaping])
+        return self.tree.signal.ratios(self._reduced_plan(shape)[self.tree.stage.shaping])
 
     def whole_values(self, tell: Callable[[str], None]) -> Iterator[Floats]:
         """Ever better ones, in the original columns."""
@@ -88,8 +88,22 @@ class Guide:
             return
         yield from map(self._original, self._scheduler.search(tell))
 
-    def best_ratios(self, is_even: bool) -> Floats:
-        """For the best whole values."""
-        if self.tree.is_small and not self.tree.stage.first.integer.any() and not is_even:
-            return self.ratios[0]
-        return self._scheduler.best_ratios(is_even)[1]
+    def best_plan(self, values: Floats, ratios: Floats | None, is_even: bool = False) -> tuple[Floats, tuple[Limit, ...]]:
+        """For some whole values, with given ratios, equal ones or any; in the original columns, with its limits."""
+        signal, forms = self.tree.signal, []
+        if ratios is not None:
+            rates = zip((signal.rise, signal.fall), ratios, strict=True)
+            forms = [rate - ratio * (signal.high - signal.low) for rate, ratio in rates if rate is not None]
+        elif is_even and signal.rise is not None and signal.fall is not None:
+            forms = [signal.rise - signal.fall]
+        plan, limits = self._scheduler.best_plan(self._reduced_plan(values), forms)
+        return self._original(plan), limits
+
+    def scaled(self, plan: Floats, share: float) -> Floats:
+        """A plan in the original columns, with its signal's range and rates scaled about the middle of the range."""
+        own, shaping = self._reduced_plan(plan), self.tree.stage.shaping
+        own[shaping] = self.tree.signal.scaled(own[shaping], share)
+        return self._original(own)
+
+    def _reduced_plan(self, plan: Floats) -> Floats:
+        return self._reduced.reduced_values(plan)[self._reduced.problem.columns.of(Stage.FIRST)]

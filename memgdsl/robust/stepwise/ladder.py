@@ -12,21 +12,17 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
-from memgdsl.robust.program import Solution
+from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.proofs import post_rule
 from memgdsl.robust.rule import restored_rule
 from memgdsl.robust.shapes import Shaped, shaped
-from memgdsl.robust.stepwise.compact import Needed, RuleProgram
+from memgdsl.robust.stepwise.compact import Needed, Parts, RuleProgram
 from memgdsl.robust.stepwise.diving import Dive
 from memgdsl.robust.stepwise.envelopes import with_envelopes
 from memgdsl.robust.stepwise.features import RuleKind
-from memgdsl.robust.stepwise.rule_rows import RuleRows
+from memgdsl.robust.stepwise.rule_rows import RuleRows, Setting
+from memgdsl.robust.stepwise.sweeping import Sweep, can_sweep, sweep
 from memgdsl.robust.two_stage import split
-
-# Above this many rows, a program that is solved only once goes to the interior-point method.
-_INTERIOR_FROM = 2500
-# The length of the windows in which a long program's binding rows are found.
-_WINDOW = 18
 
 
 @dataclass(frozen=True)
@@ -44,9 +40,10 @@ class Trial:
     # The objective in the reduced problem's terms, and how much each step held it back.
     worth: float = np.inf
     pressure: Floats = field(default_factory=lambda: np.zeros(0))
-    needed: Needed = field(default_factory=dict)
+    needed: Needed = frozenset()
     # The steps at which no rule of the kind would do.
     failing: tuple[int, ...] = ()
+    swept: Sweep | None = None
 
 
 class Ladder:
@@ -69,49 +66,52 @@ class Ladder:
         fixed = presolve.fixed(self.reduced, self.whole, held[self.whole])
         return presolve.simplified(fixed, self.deadline, across_steps=False) if self.whole.size else fixed
 
-    def _rows(self, design: Design) -> tuple[RuleRows, Shaped | None]:
-        held, stage = design.held, split(design.held)
-        columns = held.problem.columns
-        plan = held.reduced_values(self.padded(design.shape))[columns.of(Stage.FIRST)]
+    def _setting(self, design: Design) -> tuple[Setting, Shaped | None]:
+        held, stage, plan = design.held, split(design.held), self._plan(design)
         fixed_set = shaped(stage, plan, self.deadline) if stage.shaping.size else None
         scenarios = fixed_set.inner if fixed_set else stage.set_at(plan).boxed(self.deadline)
         is_level = np.isin(held.source, self.enveloped.carried) | (held.source >= len(self.problem.columns))
         stage = fixed_set.stage if fixed_set else stage
-        return RuleRows(stage, scenarios, design.kind, is_level[columns.of(Stage.RECOURSE)]), fixed_set
+        return Setting.of(stage, scenarios, is_level[held.problem.columns.of(Stage.RECOURSE)]), fixed_set
+
+    def _plan(self, design: Design) -> Floats:
+        held = design.held
+        return held.reduced_values(self.padded(design.shape))[held.problem.columns.of(Stage.FIRST)]
 
     def attempt(self, design: Design, needed: Needed, most_rows: float) -> Trial:
+        """The best first stage and rule, in one program."""
         self.board.tell(f"solving for a{'n' * (not design.kind.bends)} {design.kind}")
-        rows, fixed_set = self._rows(design)
-        if not needed and self.last > 2 * _WINDOW and not rows.is_core.all() and rows.stage.ceiling is None:
-            needed = self._needed_by_windows(rows)
-        rules = RuleProgram(rows, needed)
+        setting, fixed_set = self._setting(design)
+        rules = RuleProgram(RuleRows(setting, design.kind), needed)
         if rules.program.height > most_rows:
             return Trial(design, needed=needed)
-        found = self._solved_once(rules)
-        return self._posted(design, rules, fixed_set, found)
+        return self._judged(design, rules, fixed_set, rules.solve_cold(self.deadline))
 
-    def _solved_once(self, rules: RuleProgram) -> Solution:
-        if rules.program.height > _INTERIOR_FROM:
-            rules.program.use_interior_point()
-        return rules.solve(self.deadline)
-
-    def _needed_by_windows(self, rows: RuleRows) -> Needed:
-        """Each round of added rows costs a cold solve, which is far cheaper for a window than for the whole."""
-        needed, latest, times = dict[str, frozenset[int]](), dict[str, frozenset[int]](), rows.times
-        for start in range(1, self.last + 1, _WINDOW):
-            steps = frozenset(range(max(1, start - 2), min(start + _WINDOW + 2, self.last + 1)))
-            window = RuleProgram(rows, dict.fromkeys(latest, steps), (times.first >= min(steps)) & (times.last <= max(steps)))
-            self._solved_once(window)
-            latest = window.needed()
-            needed |= {name: needed.get(name, frozenset()) | steps for name in latest}
-        return needed
+    def attempt_by_windows(self, design: Design, earlier: Sweep | None, limits: tuple[Limit, ...]) -> Trial | None:
+        """A rule for the design's own plan, or None if the problem does not fall into windows."""
+        self.board.tell(f"sweeping for a{'n' * (not design.kind.bends)} {design.kind}")
+        setting, fixed_set = self._setting(design)
+        stage, plan, program = setting.stage, self._plan(design), Program()
+        if not can_sweep(setting) or stage.ceiling is not None:
+            return None
+        own = stage.add_first_stage(program)
+        program.set_bounds(own[: len(plan)], plan, plan)
+        program.set_costs(np.unique(fixed_set.span[fixed_set.span >= 0]) if fixed_set else own[:0], 1.0)
+        found = program.solve(self.deadline)
+        if not found.has_values:
+            return Trial(design)
+        self.board.iterations += 1
+        swept = sweep(setting, design.kind, found.values, earlier, self.deadline)
+        worth = float(stage.cost @ found.values + stage.constant)
+        is_proved = swept.parts is not None and self._post(design, swept.parts, fixed_set, worth, limits)
+        return Trial(design, worth if is_proved else np.inf, swept=swept)
 
     def choose_whole_values(self, shape: Floats, segment: int, nodes: int, deadline: Deadline) -> Floats | None:
         """Whole values that stay the same for `segment` steps at a time, by a search on the rule's own program."""
         self.board.tell("choosing the whole values")
         design = Design(self.reduced, shape, RuleKind(shared_steps=segment))
-        rows, fixed_set = self._rows(design)
-        rules, stage = RuleProgram(rows, {}), rows.stage
+        setting, fixed_set = self._setting(design)
+        rules, stage = RuleProgram(RuleRows(setting, design.kind), Needed()), setting.stage
         low, high, step, track = (
             np.concatenate([getattr(stage.first, name), getattr(stage.recourse, name)])[rules.whole]
             for name in ("low", "high", "step", "track")
@@ -120,25 +120,30 @@ class Ladder:
         runs = track * (self.last + 1) + design.kind.run_of(step)
         dive = Dive.with_runs(rules.program, lambda cutoff, _: rules.solve(deadline, cutoff), rules.whole, low, high, runs)
         found = dive.search(Solution("stopped"), nodes, 0.1)
-        if self._posted(design, rules, fixed_set, found).worth == np.inf:
+        if self._judged(design, rules, fixed_set, found).worth == np.inf:
             return None
         columns, (plan, constant, *_) = self.reduced.problem.columns, rules.rule(found)
         values, first = np.zeros(len(columns)), columns.of(Stage.FIRST)
         values[first], values[columns.of(Stage.RECOURSE)] = plan[: len(first)], constant
         return self.reduced.original(values)
 
-    def _posted(self, design: Design, rules: RuleProgram, fixed_set: Shaped | None, found: Solution) -> Trial:
+    def _judged(self, design: Design, rules: RuleProgram, fixed_set: Shaped | None, found: Solution) -> Trial:
         self.board.iterations += 1
+        trial, rows = Trial(design, needed=rules.families), rules.rows
         if not found.has_values or rules.is_far(found):
-            return Trial(design, needed=rules.needed())
+            return trial
         if (failing := rules.failing_steps(found)).size:
-            return Trial(design, needed=rules.needed(), failing=tuple(failing.tolist()))
-        pressure, steps = rules.pressure(found), rules.rows.times.last
-        if self.board.would_improve(found.objective * design.held.objective_scale):
-            parts = rules.rule(found)
-            rule = restored_rule(design.held, *(fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts))
-            rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
-            binding = np.flatnonzero(pressure > 1e-3 * pressure.max(initial=0)).tolist()
-            limits = tuple(Limit(rules.rows.stage.label(i), int(steps[i]), float(pressure[i])) for i in binding)
-            post_rule(self.problem, rule, str(design.kind), self.board, self.deadline, limits)
-        return Trial(design, found.objective, np.bincount(steps, pressure, self.last + 1).astype(float), rules.needed())
+            return replace(trial, failing=tuple(failing.tolist()))
+        pressure = rules.pressure(found)
+        binding = np.flatnonzero(pressure > 1e-3 * pressure.max(initial=0)).tolist()
+        limits = tuple(Limit(rows.stage.label(rows.source[i]), int(rows.step[i]), float(pressure[i])) for i in binding)
+        if not self._post(design, rules.rule(found), fixed_set, found.objective, limits):
+            return trial
+        return replace(trial, worth=found.objective, pressure=np.bincount(rows.step, pressure, self.last + 1).astype(float))
+
+    def _post(self, design: Design, parts: Parts, fixed_set: Shaped | None, worth: float, limits: tuple[Limit, ...]) -> bool:
+        if not self.board.would_improve(worth * design.held.objective_scale):
+            return True
+        rule = restored_rule(design.held, *(fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts))
+        rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
+        return post_rule(self.problem, rule, str(design.kind), self.board, self.deadline, limits)

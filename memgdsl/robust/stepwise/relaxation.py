@@ -6,6 +6,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats, Ints, Matrix, filled, greatest_by, picking
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import WARM, Program, Solution
 from memgdsl.robust.stepwise.forks import Cuts, Forks
 
@@ -36,6 +37,8 @@ class Relaxation:
         for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
             for form in crossing.conditions(tree.signal.high - tree.signal.low, rate):
                 self.add_form(form, np.inf)
+        self.centre: Floats | None = None
+        self.is_settled = False
         self._pool, self._seen = forks.found[0], 1
         self._row_of = np.zeros(0, dtype=np.int64)
 
@@ -73,6 +76,13 @@ class Relaxation:
             if not passes:
                 return found
             passes -= 1
+            if self.centre is not None:
+                # Cuts from nearer the middle are deeper than those from a wild solution (Ben-Ameur and Neto 2007).
+                self.centre = (self.centre + self.values) / 2 if self.proves(found) else self.centre
+                self.forks.cuts_at(self.centre, self.bundles, allowed, deadline)
+                if self._add_broken(allowed):
+                    continue
+                self.centre = None
             self.forks.cuts_at(self.values, self.bundles, allowed, deadline)
             if not self._add_broken(allowed):
                 self.is_settled = True
@@ -106,6 +116,13 @@ class Relaxation:
         priced = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals)))
         prices = np.bincount(self._pool.fork[priced], -found.row_duals[self._row_of[priced]], self._count)
         return prices.astype(float).reshape(-1, len(self.forks.tree.trunks))
+
+    def limits(self, found: Solution) -> tuple[Limit, ...]:
+        """The problem's rows that the priced cuts rest on."""
+        priced, tree = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals))), self.forks.tree
+        weights = -found.row_duals[self._row_of[priced]] @ self._pool.makeup[priced]
+        binding = np.flatnonzero(weights > 1e-3 * weights.max(initial=0)).tolist()
+        return tuple(Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding)
 
     def proves(self, found: Solution) -> bool:
         """Whether a solution's value holds without the artificial limits."""

@@ -3,65 +3,102 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
 from memgdsl.layout import ragged_ranges
-from memgdsl.matrices import Floats, Mask, Matrix, beside, entries, filled, from_entries, greatest_by, picking, widened
-from memgdsl.robust.chains import chains_in
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, beside, empty, entries, filled, from_entries, greatest_by, picking, widened
+from memgdsl.robust.chains import Chain, chains_in
 from memgdsl.robust.sets import Polytope
 from memgdsl.robust.stepwise import peaks
 from memgdsl.robust.stepwise.features import RuleKind, exposure
 from memgdsl.robust.stepwise.peaks import Coefficients, Peaks
 from memgdsl.robust.stepwise.sums import ErrorSums
-from memgdsl.robust.stepwise.timeline import timeline
+from memgdsl.robust.stepwise.timeline import Timeline, timeline
 from memgdsl.robust.two_stage import TwoStage
 
 
-class RuleRows:
-    """For a problem whose set is fixed. Blocks of the set other than chains are taken as boxes, which is safe."""
+@dataclass(frozen=True)
+class Setting:
+    """A problem with a fixed set, and what every kind of rule needs to know of it. Its bounds are rows."""
 
-    def __init__(self, stage: TwoStage, scenarios: Polytope, kind: RuleKind, is_level: Mask) -> None:
-        """`is_level` marks the recourse columns that are limits on a carried column."""
-        bounded = len(stage.limit)
-        self.stage = stage = stage.with_bounds_as_rows()
-        self.times, chains, height = timeline(stage), chains_in(scenarios), len(stage.limit)
+    stage: TwoStage
+    scenarios: Polytope
+    times: Timeline
+    chains: list[Chain]
+    sums: list[Matrix]
+    # The recourse columns that are limits on a carried column, and the rows that were bounds.
+    is_level: Mask
+    is_bound: Mask
+    # The rows that are worth having from the start.
+    is_core: Mask
+    # The name of each row's family, which unlike its number is the same from one problem to the next.
+    family_names: np.typing.NDArray[np.str_]
+
+    @staticmethod
+    def of(stage: TwoStage, scenarios: Polytope, is_level: Mask) -> Setting:
+        bounded, stage = len(stage.limit), stage.with_bounds_as_rows()
+        times, is_bound = timeline(stage), np.arange(len(stage.limit)) >= bounded
+        sums = ErrorSums(stage, scenarios.columns.low, scenarios.columns.high, times)
         # Where a balance was solved for a column, that column's limits are what keep the program bounded.
-        breadth = filled(stage.on_recourse) * (self.times.first == self.times.last) * (filled(stage.on_products) > 0)
-        is_broadest = (breadth > 0) & (breadth == greatest_by(self.times.last, breadth, int(self.times.last.max(initial=0)) + 1, 0)[self.times.last])
-        self.is_core = self.times.is_core | (np.arange(height) >= bounded) | is_broadest
-        sums = ErrorSums(stage, scenarios.columns.low, scenarios.columns.high, self.times)
-        self.exposure = exposure(stage, chains, sums.split(sums.main()), kind, is_level)
-        self.width = len(stage.first) + len(stage.recourse) + self.exposure.gains
-        terms, watched = self._coefficients(), self.exposure.watched
+        breadth = filled(stage.on_recourse) * (times.first == times.last) * (filled(stage.on_products) > 0)
+        broadest = greatest_by(times.last, breadth, int(times.last.max(initial=0)) + 1, 0)[times.last]
+        is_core = times.is_core | is_bound | ((breadth > 0) & (breadth == broadest))
+        firsts = np.unique(times.family, return_index=True)[1].tolist()
+        names = np.array([re.sub(r"\d+(?=\][^\]]*$)", "", stage.label(row).name) for row in firsts], dtype=str)
+        return Setting(stage, scenarios, times, chains_in(scenarios), sums.split(sums.main()), is_level, is_bound, is_core, names)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The rule of the steps that are done, with zeros for the others."""
+
+    constant: Floats
+    gains: Matrix
+
+
+class RuleRows:
+    """Blocks of the set other than chains are taken as boxes, which is safe."""
+
+    def __init__(self, setting: Setting, kind: RuleKind, steps: range | None = None, settled: Settled | None = None) -> None:
+        """With `steps`, only their rows and their recourse count. Earlier recourse is `settled`, or else free."""
+        stage, times = setting.stage, setting.times
+        first, last = (0, int(times.last.max(initial=0)) + 10**6) if steps is None else (steps[0], steps[-1])
+        self.setting, self.stage = setting, stage
+        self.source: Ints = np.flatnonzero(((times.last if settled else times.first) >= first) & (times.last <= last))
+        self.followers: Ints = np.flatnonzero((stage.recourse.step >= first) & (stage.recourse.step <= last))
+        self.step, self.family = times.last[self.source], times.family[self.source]
+        self.exposure = exposure(stage, self.followers, setting.chains, setting.sums, kind, setting.is_level)
+        self.width, height = len(stage.first) + len(self.followers) + self.exposure.gains, len(self.source)
+        terms, watched = self._coefficients(settled), self.exposure.watched
         self.peaks: list[Peaks] = []
         is_boxed = np.ones(len(terms.row), dtype=bool)
-        for chain in chains:
+        for chain in setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
             is_boxed[own] = False
             place = np.argsort(chain.columns)[np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])]
             self.peaks.append(peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain))
-        boxed, low, high = terms.take(np.flatnonzero(is_boxed)), scenarios.columns.low, scenarios.columns.high
-        middle, radius = (low + high) / 2, (high - low) / 2
+        boxed, box = terms.take(np.flatnonzero(is_boxed)), setting.scenarios.columns
+        middle, radius = (box.low + box.high) / 2, (box.high - box.low) / 2
         self.peaks.append(peaks.over_box(boxed, radius))
-        at_middle = Matrix(picking(boxed.row, height, middle[boxed.feature]).T)
-        is_known = np.diff(boxed.forms.indptr) == 0
-        self.linear = Matrix(widened(beside([stage.on_first, stage.on_recourse]), self.width) + at_middle @ boxed.forms)
-        self.limit = stage.limit - at_middle @ boxed.known - np.bincount(boxed.row, is_known * np.abs(boxed.known) * radius[boxed.feature], height)
+        at_middle, on_recourse = Matrix(picking(boxed.row, height, middle[boxed.feature]).T), stage.on_recourse[self.source]
+        plain = widened(beside([stage.on_first[self.source], on_recourse[:, self.followers]]), self.width)
+        self.linear = Matrix(plain + at_middle @ boxed.forms)
+        swing = np.bincount(boxed.row, (filled(boxed.forms) == 0) * np.abs(boxed.known) * radius[boxed.feature], height)
+        self.limit = stage.limit[self.source] - at_middle @ boxed.known - swing - (on_recourse @ settled.constant if settled else 0)
         self.usage = [peaks.usage(part, height) for part in self.peaks]
-        firsts = np.unique(self.times.family, return_index=True)[1]
-        # The same from one rule to the next, unlike the families' numbers.
-        self.family_names = np.array([_without_step(stage.label(int(row)).name) for row in firsts])
 
-    def _coefficients(self) -> Coefficients:
-        stage, seen = self.stage, self.exposure
+    def _coefficients(self, settled: Settled | None) -> Coefficients:
+        stage, seen, on_recourse = self.stage, self.exposure, self.stage.on_recourse[self.source]
         features, order = len(seen.watched), np.argsort(seen.follower, kind="stable")
-        row, follower, value = entries(stage.on_recourse)
+        row, follower, value = entries(on_recourse)
         counts = np.bincount(seen.follower, minlength=len(stage.recourse))
         entry, which = ragged_ranges((np.cumsum(counts) - counts)[follower], counts[follower])
         which = order[which]
-        product_row, product, product_value = entries(stage.on_products)
-        known_row, known_feature, known = entries(stage.on_uncertain)
+        product_row, product, product_value = entries(stage.on_products[self.source])
+        earlier = on_recourse @ widened(settled.gains, features) if settled else empty(len(self.source), features)
+        known_row, known_feature, known = entries(Matrix(widened(stage.on_uncertain[self.source], features) + earlier))
         codes = [
             row[entry] * features + seen.feature[which],
             product_row * features + stage.factors[product, 0],
@@ -73,18 +110,10 @@ class RuleRows:
         forms = from_entries(pair[: len(variable)], variable, weight, (len(pairs), self.width))
         forms.data[np.abs(forms.data) < 1e-13] = 0
         forms.eliminate_zeros()
-        return Coefficients(
-            pairs // features,
-            pairs % features,
-            np.bincount(pair[len(variable) :], known, len(pairs)).astype(float),
-            forms,
-        )
+        constants = np.bincount(pair[len(variable) :], known, len(pairs)).astype(float)
+        return Coefficients(pairs // features, pairs % features, constants, forms)
 
     def excess(self, values: Floats) -> Floats:
         """By how much each row is broken in its worst scenario."""
         worst = sum(peaks.greatest(part, values, len(self.limit)) for part in self.peaks)
         return np.asarray(self.linear @ values - self.limit + worst)
-
-
-def _without_step(name: str) -> str:
-    return re.sub(r"\d+(?=\][^\]]*$)", "", name)

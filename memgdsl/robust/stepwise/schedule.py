@@ -13,6 +13,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats, Mask, diagonal, picking
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.diving import Dive
 from memgdsl.robust.stepwise.forks import Forks
@@ -46,7 +47,6 @@ class Scheduler:
         self._plan, self.best, self.values = plan, np.inf, np.zeros(self.tree.width)
         self._is_short = self.tree.last <= SHORT or not self._step[self._is_whole].any()
         self._price = total_price
-        self.best_values: Floats | None = None
 
     def search(self, tell: Callable[[str], None]) -> Iterator[Floats]:
         """The first stage, after each round that has improved on it."""
@@ -74,24 +74,22 @@ class Scheduler:
             if not number or not np.array_equal(before, self.values[self._is_whole]):
                 found = self.at_price(_EXACT_PRICE * self.total_price)
                 if found.objective < self.best:
-                    self.best, self.best_values = found.objective, self.whole.values.copy()
-                    yield self.best_values[: len(self.tree.stage.first)]
+                    self.best = found.objective
+                    yield self.whole.values[: len(self.tree.stage.first)].copy()
 
-    def best_ratios(self, is_even: bool) -> tuple[float, Floats]:
-        """The value and the ratios of the best set for the best whole values; if `is_even`, with equal rates."""
-        signal = self.tree.signal
-        rows = self.whole.add_form(signal.rise - signal.fall, 0.0) if is_even and signal.rise is not None and signal.fall is not None else np.zeros(0, dtype=np.int64)
-        found = self.at_price(_EXACT_PRICE * self.total_price, self.best_values)
-        self.whole.program.set_limits(rows, -np.inf, np.inf)
-        return found.objective, signal.ratios(self.whole.values[self.tree.stage.shaping])
+    def best_plan(self, plan: Floats, forms: list[Floats]) -> tuple[Floats, tuple[Limit, ...]]:
+        """For the whole values of a plan, with some forms in the shaping columns held at zero; and what limits it."""
+        rows = [self.whole.add_form(form, 0.0) for form in forms]
+        found = self.at_price(_EXACT_PRICE * self.total_price, np.round(plan))
+        for row in rows:
+            self.whole.program.set_limits(row, -np.inf, np.inf)
+        return self.whole.values[: len(self.tree.stage.first)].copy(), self.whole.limits(found)
 
     def _start(self) -> bool:
         """The given set, whole values near the plan's averages, and every store at rest."""
-        tree, rows, first = self.tree, self.tree.shared_rows, self.tree.stage.first
-        low, high = tree.shared("low"), tree.shared("high")
-        wanted = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
-        track = np.unique(first.track, return_inverse=True)[1]
-        wanted[: len(first)] = np.where(first.integer, np.round(np.bincount(track, self._plan) / np.bincount(track))[track], self._plan)
+        tree, rows = self.tree, self.tree.shared_rows
+        low, high, wanted = tree.shared("low"), tree.shared("high"), tree.at_rest(self._plan)
+        wanted = np.where(self._is_whole, np.round(wanted), wanted)
         if tree.is_small:
             rows = rows.take(np.arange(len(tree.stage.first_rows)))
         program = Program(mip_rel_gap=0.1)

@@ -29,6 +29,12 @@ class Signal:
             [1.0 if rate is None else min(1.0, float(rate @ point) / span) for rate in (self.rise, self.fall)]
         )
 
+    def scaled(self, shaping: Floats, share: float) -> Floats:
+        """The nearest values with the range and the rates scaled, about the middle of the range."""
+        sizes = np.array([self.high - self.low, *(rate for rate in (self.rise, self.fall) if rate is not None)])
+        forms, moves = np.vstack([self.high + self.low, sizes]), (share - 1) * (sizes @ np.append(shaping, 1))
+        return np.asarray(shaping + np.linalg.lstsq(forms[:, :-1], np.append(0, moves), rcond=None)[0])
+
     def with_ratios(self, shaping: Floats, ratios: Floats) -> Floats:
         """The nearest values with these ratios, and with the same range unless that is nil."""
         point = np.append(shaping, 1)

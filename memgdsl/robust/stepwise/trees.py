@@ -53,6 +53,14 @@ class Tree:
         own = getattr(self.stage.recourse, part)[self.linking]
         return np.concatenate([getattr(self.stage.first, part), *[own] * len(self.trunks)])
 
+    def at_rest(self, plan: Floats) -> Floats:
+        """The shared columns with this first stage's timeless values, its averages over time, and idle stores."""
+        low, high, first = self.shared("low"), self.shared("high"), self.stage.first
+        values = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
+        track = np.unique(first.track, return_inverse=True)[1]
+        values[: len(first)] = (np.bincount(track, plan) / np.bincount(track))[track]
+        return np.asarray(np.clip(values, low, high))
+
     @property
     def width(self) -> int:
         return len(self.stage.first) + len(self.trunks) * int(self.linking.sum())
