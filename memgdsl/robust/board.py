@@ -69,7 +69,10 @@ class Board:
         return gap is not None and gap <= self.wanted_gap
 
     def closes(self, objective: float, bound: float) -> bool:
-        return self.sign * bound > self.sign * objective or relative_gap(objective, bound, self.negligible) <= self.wanted_gap
+        return (
+            self.sign * bound > self.sign * objective
+            or relative_gap(objective, bound, self.negligible) <= self.wanted_gap
+        )
 
     @property
     def closing_bound(self) -> float:

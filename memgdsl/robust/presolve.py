@@ -196,7 +196,9 @@ def _fix_forced_decisions(reduced: Reduced) -> Reduced:
     limit = np.concatenate([own.high, -own.low])
     sides = np.flatnonzero(np.isfinite(limit))
     low, high = tightened(stacked([own.matrix, -own.matrix])[sides], limit[sides], columns.low, columns.high)
-    gone = np.flatnonzero((columns.stage == Stage.FIRST) & ~columns.integer & (np.abs(high - low) <= _CANCELLED))
+    gone = np.flatnonzero(
+        (columns.stage == Stage.FIRST) & ~columns.integer & (np.abs(high - low) <= _CANCELLED)
+    )
     return fixed(reduced, gone, np.clip(low, columns.low, columns.high)[gone])
 
 
@@ -269,7 +271,9 @@ def _fix_one_sided_columns(reduced: Reduced) -> Reduced:
     gone = np.flatnonzero(np.isfinite(value))
     worst = gone[columns.stage[gone] == Stage.UNCERTAIN]
     following = reduced.restore[:, worst]
-    to_original = picking(reduced.source[worst], following.shape[0], 1 / following[reduced.source[worst]].diagonal())
+    to_original = picking(
+        reduced.source[worst], following.shape[0], 1 / following[reduced.source[worst]].diagonal()
+    )
     return fixed(replace(reduced, drift=Matrix(reduced.drift + following @ to_original)), gone, value[gone])
 
 

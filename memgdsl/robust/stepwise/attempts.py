@@ -28,7 +28,11 @@ class Attempts:
 
     @property
     def best(self) -> Trial | None:
-        return min((trial for trial in self.known if trial.worth < np.inf), key=lambda trial: trial.worth, default=None)
+        return min(
+            (trial for trial in self.known if trial.worth < np.inf),
+            key=lambda trial: trial.worth,
+            default=None,
+        )
 
     @property
     def is_settled(self) -> bool:
@@ -43,7 +47,11 @@ class Attempts:
         for _ in range(3):
             if self.is_settled:
                 break
-            self.fresh.append(trial := self.ladder.attempt(design, Needed().union(*(one.needed for one in self.known)), most))
+            self.fresh.append(
+                trial := self.ladder.attempt(
+                    design, Needed().union(*(one.needed for one in self.known)), most
+                )
+            )
             finer = design.kind.untied_around(trial.failing, 2)
             if finer == design.kind:
                 return trial.worth

@@ -44,7 +44,9 @@ class TreeBound:
         self.tree, self.deadline, signal = tree, deadline, tree.signal
         self.families = np.zeros(int(tree.times.family.max(initial=0)) + 1, dtype=bool)
         up, down = (
-            Crossing(1, 1) if rate is None else Crossing(1 + self._is_positive(signal.high - signal.low - rate), np.inf)
+            Crossing(1, 1)
+            if rate is None
+            else Crossing(1 + self._is_positive(signal.high - signal.low - rate), np.inf)
             for rate in (signal.rise, signal.fall)
         )
         self.cells = [Cell((up, down))]
@@ -65,13 +67,22 @@ class TreeBound:
     def ratios(self, count: int) -> list[Floats]:
         """Those of the most promising cells."""
         cells = sorted(self.cells, key=lambda cell: cell.bound)
-        return [self.tree.signal.ratios(cell.plan[self.tree.stage.shaping]) for cell in cells if cell.prices.size][:count]
+        return [
+            self.tree.signal.ratios(cell.plan[self.tree.stage.shaping]) for cell in cells if cell.prices.size
+        ][:count]
 
     def refine(self, effort: int, cutoff: float, report: Callable[[], None]) -> None:
         """Work on whichever cell holds the bound, until that one has had this effort or the bound reaches `cutoff`."""
         while (cell := self.best).bound < cutoff:
-            wide = [i for i, one in enumerate(cell.crossings) if one.least < min(0.9 * one.most, self.tree.last, _LONGEST_SPLIT)]
-            if wide and (cell.effort >= min(effort, FULL) or (len(self.cells) < 4 and any(cell.crossings[i].least <= 2 for i in wide))):
+            wide = [
+                i
+                for i, one in enumerate(cell.crossings)
+                if one.least < min(0.9 * one.most, self.tree.last, _LONGEST_SPLIT)
+            ]
+            if wide and (
+                cell.effort >= min(effort, FULL)
+                or (len(self.cells) < 4 and any(cell.crossings[i].least <= 2 for i in wide))
+            ):
                 self._split(cell, min(wide, key=lambda i: cell.crossings[i].least))
             elif cell.effort >= effort:
                 return
@@ -91,7 +102,13 @@ class TreeBound:
     def _split(self, cell: Cell, side: int) -> None:
         self.cells.remove(cell)
         for part in cell.crossings[side].split():
-            self.cells.append(Cell((part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part), cell.bound, cell.plan))
+            self.cells.append(
+                Cell(
+                    (part, cell.crossings[1]) if side == 0 else (cell.crossings[0], part),
+                    cell.bound,
+                    cell.plan,
+                )
+            )
 
     def _tighten(self, cell: Cell, effort: int) -> None:
         """One more pass over the cell's forks."""
@@ -101,7 +118,10 @@ class TreeBound:
             cell.is_sampled = effort == SAMPLED and tree.last > 2 * _SAMPLED_FORKS
             sample = np.linspace(2, tree.last, 2 * _SAMPLED_FORKS + 1)[1::2].astype(int)
             bundles = [tuple(sample.tolist())] if cell.is_sampled else forks.bundles_over(1, tree.last)
-            cell.relaxation, cell.history = Relaxation(forks, bundles, np.zeros(tree.width), np.arange(tree.width)), ()
+            cell.relaxation, cell.history = (
+                Relaxation(forks, bundles, np.zeros(tree.width), np.arange(tree.width)),
+                (),
+            )
             if cell.plan is not None:
                 cell.relaxation.centre = tree.at_rest(cell.plan)
         relaxation = cell.relaxation
@@ -112,9 +132,14 @@ class TreeBound:
         if found.status == "infeasible" or relaxation.proves(found):
             cell.bound = max(cell.bound, found.bound)
         if relaxation.proves(found):
-            cell.plan, cell.prices = relaxation.values[: len(tree.stage.first)].copy(), relaxation.pressure(found).sum(axis=0)
+            cell.plan, cell.prices = (
+                relaxation.values[: len(tree.stage.first)].copy(),
+                relaxation.pressure(found).sum(axis=0),
+            )
         cell.history += (found.objective,)
-        has_stalled = len(cell.history) > (6 if relaxation.centre is None else 12) and cell.history[-1] - cell.history[-4] <= _STALLED * (10 if cell.is_sampled else 1) * abs(found.objective)
+        has_stalled = len(cell.history) > (6 if relaxation.centre is None else 12) and cell.history[
+            -1
+        ] - cell.history[-4] <= _STALLED * (10 if cell.is_sampled else 1) * abs(found.objective)
         if relaxation.is_settled or has_stalled or len(cell.history) >= _MOST_PASSES:
             cell.effort, cell.relaxation = (SAMPLED, None) if cell.is_sampled else (FULL, relaxation)
 
@@ -133,5 +158,7 @@ class TreeBound:
             program.add_row(stage.cost, np.arange(len(stage.cost)), high=cutoff - stage.constant)
         program.configure(presolve="choose", mip_max_nodes=nodes, mip_rel_gap=2e-3, mip_pscost_minreliable=1)
         # Only the bound is wanted, so no time goes to looking for solutions.
-        program.configure(mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS})
+        program.configure(
+            mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+        )
         cell.bound = max(cell.bound, min(program.attempt(self.deadline).bound, cutoff))

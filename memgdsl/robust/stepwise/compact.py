@@ -9,7 +9,6 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.rule_rows import RuleRows
 
-import os; DEBUG = os.environ.get("DBG")
 _BROKEN = 1e-6
 _CLOSE = 10.0
 _GIVE_PRICE = 300.0
@@ -39,7 +38,9 @@ class RuleProgram:
         self._spare = empty(len(rows.limit), 0) if spare is None else spare
         self._room = program.add_columns(self._spare.shape[1], 0, np.inf, -1.0)
         costly = np.flatnonzero(stage.cost)
-        program.set_bounds(costly, np.maximum(stage.first.low[costly], -_FAR), np.minimum(stage.first.high[costly], _FAR))
+        program.set_bounds(
+            costly, np.maximum(stage.first.low[costly], -_FAR), np.minimum(stage.first.high[costly], _FAR)
+        )
         self.whole = program.integers
         program.set_integer(self.whole, False)
         self._term_columns = [np.full(len(part.mark), -1) for part in rows.peaks]
@@ -57,7 +58,10 @@ class RuleProgram:
             columns[terms] = program.add_columns(len(terms))
             own = np.flatnonzero(np.isin(part.piece_of, terms))
             minus_term = diagonal(-np.ones(len(own)))
-            program.add_rows([(part.pieces[own], self._own), (minus_term, columns[part.piece_of[own]])], high=-part.constants[own])
+            program.add_rows(
+                [(part.pieces[own], self._own), (minus_term, columns[part.piece_of[own]])],
+                high=-part.constants[own],
+            )
             parts.append((usage[rows], columns))
         self._row_of[rows] = program.add_rows(parts, high=self.rows.limit[rows])
 
@@ -70,7 +74,7 @@ class RuleProgram:
         """With whole columns relaxed, unless their bounds fix them. It gives up once it cannot get under `cutoff`."""
         family, place = self.rows.family, self._place
         while True:
-            import time; t=time.time(); found = self.program.solve(deadline); DEBUG and print("  lp",self._steps[0],self.program.width,self.program.height,found.status,round(found.objective,2),round(time.time()-t,1),found.has_values and self.failing_steps(found),flush=True)
+            found = self.program.solve(deadline)
             if not found.has_values or found.objective >= cutoff:
                 return found if not found.has_values else Solution("infeasible", bound=found.objective)
             excess = np.where(self._row_of < 0, self.rows.excess(found.values[self._own]), -np.inf)
@@ -101,7 +105,11 @@ class RuleProgram:
 
     def needed(self, found: Solution) -> Needed:
         """The families that have joined, and that a solution comes close to."""
-        return self.families & self._names(self.rows.excess(found.values[self._own]) > -_CLOSE) if found.has_values else self.families
+        return (
+            self.families & self._names(self.rows.excess(found.values[self._own]) > -_CLOSE)
+            if found.has_values
+            else self.families
+        )
 
     def _names(self, rows: Mask) -> Needed:
         return frozenset(self.rows.setting.family_names[np.unique(self.rows.family[rows])].tolist())

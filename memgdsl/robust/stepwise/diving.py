@@ -24,7 +24,9 @@ class Dive:
     high: Floats
 
     @staticmethod
-    def with_runs(program: Program, solve: Solver, columns: Ints, low: Floats, high: Floats, run: Ints) -> Dive:
+    def with_runs(
+        program: Program, solve: Solver, columns: Ints, low: Floats, high: Floats, run: Ints
+    ) -> Dive:
         """The columns of each run take one value, but for those that their bounds fix."""
         free = np.flatnonzero(low < high)
         _, firsts, member = np.unique(run[free], return_index=True, return_inverse=True)
@@ -62,6 +64,11 @@ class Dive:
                 continue
             i = int(np.argmax(np.where(distance > _WHOLE, distance, -1)))
             is_chosen = np.arange(len(values)) == i
-            down, up = (low, np.where(is_chosen, np.floor(values), high)), (np.where(is_chosen, np.ceil(values), low), high)
-            stack += [(*side, found.objective) for side in ((down, up) if values[i] % 1 >= 0.4 else (up, down))]
+            down, up = (
+                (low, np.where(is_chosen, np.floor(values), high)),
+                (np.where(is_chosen, np.ceil(values), low), high),
+            )
+            stack += [
+                (*side, found.objective) for side in ((down, up) if values[i] % 1 >= 0.4 else (up, down))
+            ]
         return best

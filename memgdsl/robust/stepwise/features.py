@@ -30,7 +30,9 @@ class RuleKind:
         return replace(self, breaks=self.breaks | more) if self.shared_steps > 1 else self
 
     def run_of(self, steps: Ints) -> Ints:
-        return np.maximum(steps - 1, 0) // self.shared_steps + np.searchsorted(sorted(self.breaks), steps, side="right")
+        return np.maximum(steps - 1, 0) // self.shared_steps + np.searchsorted(
+            sorted(self.breaks), steps, side="right"
+        )
 
     def __str__(self) -> str:
         return f"{'piecewise ' * self.bends}affine rule with a memory of {self.memory} step{'s' * (self.memory > 1)}"
@@ -66,7 +68,9 @@ def knots_of(chain: Chain) -> Floats:
     return np.asarray(knots[(knots > low + 1e-3 * (high - low)) & (knots < high - 1e-3 * (high - low))])
 
 
-def exposure(stage: TwoStage, columns: Ints, chains: list[Chain], sums: list[Matrix], kind: RuleKind, is_level: Mask) -> Exposure:
+def exposure(
+    stage: TwoStage, columns: Ints, chains: list[Chain], sums: list[Matrix], kind: RuleKind, is_level: Mask
+) -> Exposure:
     recourse, uncertain = stage.recourse, stage.uncertain
     followers = columns[(~recourse.integer & (recourse.knows_until >= 0))[columns]]
     now = recourse.knows_until[followers]
@@ -103,7 +107,11 @@ def exposure(stage: TwoStage, columns: Ints, chains: list[Chain], sums: list[Mat
     number = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     # A lasting error moves a store's level further with every step.
     is_own = (number < len(sums)) & is_level[followers][row]
-    firsts, gain = classes(np.column_stack([recourse.track[followers][row], np.where(is_own, now[row], run[row]), number]).astype(float))
+    firsts, gain = classes(
+        np.column_stack(
+            [recourse.track[followers][row], np.where(is_own, now[row], run[row]), number]
+        ).astype(float)
+    )
     return Exposure(
         followers[row],
         feature,

@@ -52,7 +52,12 @@ class Cuts:
 
     @staticmethod
     def joined(parts: list[Cuts]) -> Cuts:
-        return Cuts(stacked([one.matrix for one in parts]), np.concatenate([one.limit for one in parts]), np.concatenate([one.fork for one in parts]), stacked([one.makeup for one in parts]))
+        return Cuts(
+            stacked([one.matrix for one in parts]),
+            np.concatenate([one.limit for one in parts]),
+            np.concatenate([one.fork for one in parts]),
+            stacked([one.makeup for one in parts]),
+        )
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,19 @@ class _StepRows:
 class Forks:
     """The forks of a tree for one cell, with the cuts found so far."""
 
-    def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, lead: int = 1) -> None:
+    def __init__(
+        self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, lead: int = 1
+    ) -> None:
         """`families` notes the rows that have had a price. `lead` is the number of a trunk's steps before a fork."""
         self.tree, self.crossings, self.families, self.lead = tree, crossings, families, lead
-        self.found = [Cuts(empty(0, tree.width), np.zeros(0), np.zeros(0, dtype=np.int64), empty(0, len(tree.stage.limit)))]
+        self.found = [
+            Cuts(
+                empty(0, tree.width),
+                np.zeros(0),
+                np.zeros(0, dtype=np.int64),
+                empty(0, len(tree.stage.limit)),
+            )
+        ]
         self._bundles: dict[tuple[int, ...], _Bundle] = {}
         self._on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
         self.rows_at = cache(self._rows_at)
@@ -91,9 +105,15 @@ class Forks:
     def bundles_over(self, first: int, last: int) -> list[tuple[int, ...]]:
         """The steps of the forks from `first` to `last`, in the groups that are solved together."""
         end, size = self.tree.last + 1, _STEPS_PER_BUNDLE * (4 if self.tree.is_small else 1)
-        return [tuple(range(start, min(start + size, end))) for start in range(2, end, size) if first - size < start <= last]
+        return [
+            tuple(range(start, min(start + size, end)))
+            for start in range(2, end, size)
+            if first - size < start <= last
+        ]
 
-    def cuts_at(self, shared: Floats, bundles: list[tuple[int, ...]], allowed: Floats, deadline: Deadline) -> Cuts:
+    def cuts_at(
+        self, shared: Floats, bundles: list[tuple[int, ...]], allowed: Floats, deadline: Deadline
+    ) -> Cuts:
         """A cut for each fork that needs more relaxation than it is allowed."""
         for steps in bundles:
             if steps not in self._bundles:
@@ -141,7 +161,11 @@ class _Bundle:
         levels, own = np.tile(tree.end(trunk), (tree.last, 1)), tree.trunk_columns(number)
         for earlier in range(max(1, step - lead), step + 1):
             self._add_node(number, earlier, levels, own, is_trunk=True)
-        crossing, rate = (self._forks.crossings[1], signal.fall) if trunk.is_high else (self._forks.crossings[0], signal.rise)
+        crossing, rate = (
+            (self._forks.crossings[1], signal.fall)
+            if trunk.is_high
+            else (self._forks.crossings[0], signal.rise)
+        )
         for path in crossing.paths(signal.high - signal.low, rate):
             moved, end = levels.copy(), min(step + len(path), tree.last + 1)
             moved[step - 1 : end - 1] += (-1 if trunk.is_high else 1) * path[: end - step]
@@ -160,9 +184,17 @@ class _Bundle:
         row = np.concatenate([part.on_recourse[0], part.on_first[0], shaped_row])
         column = np.concatenate([own[part.on_recourse[1]], part.on_first[1], tree.stage.shaping[shaping]])
         value = np.concatenate([part.on_recourse[2], part.on_first[2], forms[shaped_row, shaping]])
-        is_kept = (np.bincount(row, column < 0, len(part.rows)) == 0) & ~(tree.is_shared_row[part.rows] & is_trunk)
+        is_kept = (np.bincount(row, column < 0, len(part.rows)) == 0) & ~(
+            tree.is_shared_row[part.rows] & is_trunk
+        )
         place, at = self._height + np.cumsum(is_kept) - 1, is_kept[row]
-        self._nodes.append(((place[row[at]], column[at], value[at]), (part.limit - forms[:, -1])[is_kept], part.rows[is_kept]))
+        self._nodes.append(
+            (
+                (place[row[at]], column[at], value[at]),
+                (part.limit - forms[:, -1])[is_kept],
+                part.rows[is_kept],
+            )
+        )
         self._height += int(is_kept.sum())
 
     def cuts_at(self, shared: Floats, allowed: Floats, deadline: Deadline) -> Cuts:
@@ -183,7 +215,9 @@ class _Bundle:
             broken = np.flatnonzero(excess > _BROKEN)
             worst = greatest_by(self._node[broken], excess[broken], len(excess), 0)[self._node[broken]]
             self._add(broken[excess[broken] == worst], limit)
-            is_in_doubt = greatest_by(self._member[broken], excess[broken], len(relaxation), 0) > np.maximum(relaxation, _BROKEN)
+            is_in_doubt = greatest_by(self._member[broken], excess[broken], len(relaxation), 0) > np.maximum(
+                relaxation, _BROKEN
+            )
             if is_in_doubt.sum() <= 0.5 * is_short.sum():
                 break
         families[self._family[active[found.row_duals < -1e-6]]] = True
@@ -192,7 +226,12 @@ class _Bundle:
         gradient = Matrix(prices[short] @ self._on_shared)
         gradient.data[np.abs(gradient.data) < 1e-11] = 0
         gradient.eliminate_zeros()
-        return Cuts(gradient, gradient @ shared - relaxation[short], self._fork[short], Matrix(prices[short] @ self._to_source))
+        return Cuts(
+            gradient,
+            gradient @ shared - relaxation[short],
+            self._fork[short],
+            Matrix(prices[short] @ self._to_source),
+        )
 
     def _add(self, rows: Ints, limit: Floats) -> None:
         if rows.size:

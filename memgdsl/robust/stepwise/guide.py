@@ -24,7 +24,11 @@ class Bound:
     """Posts the bounds of a tree. They hold for all recourse, or if `causal` for that which sees no later step."""
 
     def __init__(self, whole: Reduced, causal: bool, board: Board, deadline: Deadline) -> None:
-        self.reduced, self.board, self.causal = presolve.simplified(whole, deadline, across_steps=False), board, causal
+        self.reduced, self.board, self.causal = (
+            presolve.simplified(whole, deadline, across_steps=False),
+            board,
+            causal,
+        )
         tree = tree_of(self.reduced, causal, deadline)
         cells = TreeBound(tree, deadline) if tree else None
         self.cells = cells if cells and cells.is_valid else None
@@ -62,11 +66,15 @@ class Guide:
         if is_held.any() or not bound.causal:
             held = replace(columns, stage=np.where(is_held, int(Stage.FIRST), columns.stage))
             private = Board(bound.board.options, bound.board.sign, 0.0)
-            bound = Bound(replace(whole, problem=replace(whole.problem, columns=held)), True, private, deadline)
+            bound = Bound(
+                replace(whole, problem=replace(whole.problem, columns=held)), True, private, deadline
+            )
             if bound.cells is not None:
                 bound.refine(SAMPLED, bound.board.sign * np.inf)
         plan = bound.cells.best.plan if bound.cells else None
-        return None if plan is None or bound.cells is None else Guide(bound.reduced, bound.cells, plan, deadline)
+        return (
+            None if plan is None or bound.cells is None else Guide(bound.reduced, bound.cells, plan, deadline)
+        )
 
     def _original(self, plan: Floats) -> Floats:
         stage = self.tree.stage
@@ -88,7 +96,9 @@ class Guide:
             return
         yield from map(self._original, self._scheduler.search(tell))
 
-    def best_plan(self, values: Floats, ratios: Floats | None, is_even: bool = False) -> tuple[Floats, tuple[Limit, ...]]:
+    def best_plan(
+        self, values: Floats, ratios: Floats | None, is_even: bool = False
+    ) -> tuple[Floats, tuple[Limit, ...]]:
         """For some whole values, with given ratios, equal ones or any; in the original columns, with its limits."""
         signal, forms = self.tree.signal, []
         if ratios is not None:

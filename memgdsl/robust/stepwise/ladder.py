@@ -52,7 +52,9 @@ class Ladder:
     def __init__(self, problem: Problem, board: Board, deadline: Deadline) -> None:
         self.problem, self.board, self.deadline = problem, board, deadline
         self.enveloped = with_envelopes(problem)
-        self.reduced = presolve.simplified(presolve.prepared(self.enveloped.problem), deadline, across_steps=False)
+        self.reduced = presolve.simplified(
+            presolve.prepared(self.enveloped.problem), deadline, across_steps=False
+        )
         self.last, columns = int(problem.columns.step.max(initial=0)), self.reduced.problem.columns
         self.whole: Ints = np.flatnonzero(columns.integer & (columns.stage != Stage.UNCERTAIN))
 
@@ -87,7 +89,9 @@ class Ladder:
             return Trial(design, needed=needed)
         return self._judged(design, rules, fixed_set, rules.solve_cold(self.deadline))
 
-    def attempt_by_windows(self, design: Design, earlier: Sweep | None, limits: tuple[Limit, ...]) -> Trial | None:
+    def attempt_by_windows(
+        self, design: Design, earlier: Sweep | None, limits: tuple[Limit, ...]
+    ) -> Trial | None:
         """A rule for the design's own plan, or None if the problem does not fall into windows."""
         self.board.tell(f"sweeping for a{'n' * (not design.kind.bends)} {design.kind}")
         setting, fixed_set = self._setting(design)
@@ -106,7 +110,9 @@ class Ladder:
         is_proved = swept.parts is not None and self._post(design, swept.parts, fixed_set, worth, limits)
         return Trial(design, worth if is_proved else np.inf, swept=swept)
 
-    def choose_whole_values(self, shape: Floats, segment: int, nodes: int, deadline: Deadline) -> Floats | None:
+    def choose_whole_values(
+        self, shape: Floats, segment: int, nodes: int, deadline: Deadline
+    ) -> Floats | None:
         """Whole values that stay the same for `segment` steps at a time, by a search on the rule's own program."""
         self.board.tell("choosing the whole values")
         design = Design(self.reduced, shape, RuleKind(shared_steps=segment))
@@ -118,7 +124,9 @@ class Ladder:
         )
         rules.program.configure(simplex_iteration_limit=3 * rules.program.width)
         runs = track * (self.last + 1) + design.kind.run_of(step)
-        dive = Dive.with_runs(rules.program, lambda cutoff, _: rules.solve(deadline, cutoff), rules.whole, low, high, runs)
+        dive = Dive.with_runs(
+            rules.program, lambda cutoff, _: rules.solve(deadline, cutoff), rules.whole, low, high, runs
+        )
         found = dive.search(Solution("stopped"), nodes, 0.1)
         if self._judged(design, rules, fixed_set, found).worth == np.inf:
             return None
@@ -136,12 +144,20 @@ class Ladder:
             return replace(trial, failing=tuple(failing.tolist()))
         pressure = rules.pressure(found)
         binding = np.flatnonzero(pressure > 1e-3 * pressure.max(initial=0)).tolist()
-        limits = tuple(Limit(rows.stage.label(rows.source[i]), int(rows.step[i]), float(pressure[i])) for i in binding)
+        limits = tuple(
+            Limit(rows.stage.label(rows.source[i]), int(rows.step[i]), float(pressure[i])) for i in binding
+        )
         if not self._post(design, rules.rule(found), fixed_set, found.objective, limits):
             return trial
-        return replace(trial, worth=found.objective, pressure=np.bincount(rows.step, pressure, self.last + 1).astype(float))
+        return replace(
+            trial,
+            worth=found.objective,
+            pressure=np.bincount(rows.step, pressure, self.last + 1).astype(float),
+        )
 
-    def _post(self, design: Design, parts: Parts, fixed_set: Shaped | None, worth: float, limits: tuple[Limit, ...]) -> bool:
+    def _post(
+        self, design: Design, parts: Parts, fixed_set: Shaped | None, worth: float, limits: tuple[Limit, ...]
+    ) -> bool:
         if not self.board.would_improve(worth * design.held.objective_scale):
             return True
         rule = restored_rule(design.held, *(fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts))

@@ -104,7 +104,11 @@ class Planner:
         """Gains are shared across runs of steps, but not where a whole value changes."""
         is_small = self._guide is not None and self._guide.tree.is_small
         kind = RuleKind(2, False, self._ladder.last if is_small else _SEGMENT)
-        return Design(self._ladder.with_whole_values(values), shape, kind.untied_around(changes(self.problem.columns, values), 2))
+        return Design(
+            self._ladder.with_whole_values(values),
+            shape,
+            kind.untied_around(changes(self.problem.columns, values), 2),
+        )
 
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
         ratios = np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
@@ -113,7 +117,10 @@ class Planner:
             design, is_proved = self._design(values, guide.shape(ratios)), None
             if is_long:
                 plan, limits = guide.best_plan(values, ratios)
-                tries = (attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits) for share in _FIRST_SHARES)
+                tries = (
+                    attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits)
+                    for share in _FIRST_SHARES
+                )
                 is_proved = next((outcome for outcome in tries if outcome is not False), False)
             if is_proved or (is_proved is None and attempts.at_once(design) < np.inf):
                 self._chosen = values
@@ -132,7 +139,10 @@ class Planner:
             return
         shape = np.zeros(len(self.problem.columns)) if plan is None else plan
         has_values = plan is not None or not self._ladder.whole.size
-        if not (has_values and attempts.at_once(self._design(shape, shape)) < np.inf) and self._ladder.whole.size:
+        if (
+            not (has_values and attempts.at_once(self._design(shape, shape)) < np.inf)
+            and self._ladder.whole.size
+        ):
             self._dive(shape, attempts)
 
     def _dive(self, shape: Floats, attempts: Attempts) -> None:
@@ -148,13 +158,19 @@ class Planner:
         if best := attempts.best:
             ratios = guide.ratios_of(guide.best_plan(self._chosen, None, is_even)[0])
             if np.abs(ratios - guide.ratios_of(best.design.shape)).max() > 0.005:
-                attempts.at_once(Design(best.design.held, guide.shape(ratios), replace(best.design.kind, bends=True)))
+                attempts.at_once(
+                    Design(best.design.held, guide.shape(ratios), replace(best.design.kind, bends=True))
+                )
 
     def _finer_rule(self, attempts: Attempts) -> None:
         """Share gains across fewer steps, and not at all where one step holds the best rule back."""
         if (best := attempts.best) and best.pressure.size:
             pressing = np.flatnonzero(best.pressure > 0.1 * best.pressure.sum()).tolist()
-            kind = best.design.kind.untied_around(pressing, 0) if pressing else replace(best.design.kind, shared_steps=_SEGMENT // 2)
+            kind = (
+                best.design.kind.untied_around(pressing, 0)
+                if pressing
+                else replace(best.design.kind, shared_steps=_SEGMENT // 2)
+            )
             attempts.at_once(replace(best.design, kind=kind))
 
     def _widen_by_windows(self, guide: Guide) -> None:
@@ -163,11 +179,16 @@ class Planner:
         if first is None or first.swept is None or self.board.is_done:
             return
         plan, limits = guide.best_plan(self._chosen, None, is_even=True)
-        design, (low, high) = replace(first.design, kind=replace(first.design.kind, bends=True)), _LATER_SHARES
+        design, (low, high) = (
+            replace(first.design, kind=replace(first.design.kind, bends=True)),
+            _LATER_SHARES,
+        )
         proved: dict[float, bool] = {}
 
         def job(share: float, limits: tuple[Limit, ...], attempts: Attempts) -> None:
-            proved[share] = bool(attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits))
+            proved[share] = bool(
+                attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits)
+            )
 
         for _ in range(2):
             shares = np.linspace(low, high, 4)[1:3].tolist()

@@ -29,8 +29,17 @@ def climb(guide: Guide, attempts: Attempts, tries: int) -> None:
 
     def worth(ratios: Floats) -> float:
         shape = guide.shape(np.round(np.clip(ratios, 0.01, 1), 9))
-        kind = replace(first.design.kind, memory=3 if ratios.min() > 0.3 else 2, bends=True, shared_steps=attempts.ladder.last)
-        same = [one for one in attempts.known if one.design.kind == kind and np.array_equal(one.design.shape, shape)]
+        kind = replace(
+            first.design.kind,
+            memory=3 if ratios.min() > 0.3 else 2,
+            bends=True,
+            shared_steps=attempts.ladder.last,
+        )
+        same = [
+            one
+            for one in attempts.known
+            if one.design.kind == kind and np.array_equal(one.design.shape, shape)
+        ]
         return same[0].worth if same else attempts.at_once(Design(first.design.held, shape, kind))
 
     starts = [guide.ratios_of(first.design.shape), np.full(2, guide.ratios[0].mean()), *guide.ratios[:2]]

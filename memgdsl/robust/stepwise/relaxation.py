@@ -28,10 +28,14 @@ class Relaxation:
         self.low, self.high = tree.shared("low")[free], tree.shared("high")[free]
         self._is_boxed = np.isin(free, np.union1d(stage.shaping, np.flatnonzero(cost)))
         reach = np.where(self._is_boxed, FAR, np.inf)
-        self.columns = program.add_columns(len(free), np.maximum(self.low, -reach), np.minimum(self.high, reach), cost[free])
+        self.columns = program.add_columns(
+            len(free), np.maximum(self.low, -reach), np.minimum(self.high, reach), cost[free]
+        )
         program.set_offset(stage.constant + float(cost @ self._held))
         self._count = (tree.last + 1) * len(tree.trunks)
-        self._own = np.flatnonzero(np.isin(np.arange(self._count) // len(tree.trunks), np.concatenate(bundles)))
+        self._own = np.flatnonzero(
+            np.isin(np.arange(self._count) // len(tree.trunks), np.concatenate(bundles))
+        )
         self.relaxations = program.add_columns(len(self._own), 0, 0)
         self._add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
         for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
@@ -62,7 +66,9 @@ class Relaxation:
         """The relaxation of each fork."""
         return np.bincount(self._own, found.values[self.relaxations], self._count).astype(float)
 
-    def solve(self, deadline: Deadline, passes: int, cutoff: float = np.inf, tolerance: float = SERVED) -> Solution:
+    def solve(
+        self, deadline: Deadline, passes: int, cutoff: float = np.inf, tolerance: float = SERVED
+    ) -> Solution:
         """Solve with the cuts that are known, and look for more at most `passes` times."""
         while True:
             found = self.program.solve(deadline)
@@ -92,7 +98,9 @@ class Relaxation:
         self._catch_up()
         pool = self._pool
         excess = np.where(self._row_of < 0, pool.matrix @ self.values - pool.limit - allowed[pool.fork], 0)
-        worst = np.flatnonzero((excess > 0) & (excess == greatest_by(pool.fork, excess, self._count, 0)[pool.fork]))
+        worst = np.flatnonzero(
+            (excess > 0) & (excess == greatest_by(pool.fork, excess, self._count, 0)[pool.fork])
+        )
         self._add_cuts(worst[np.unique(pool.fork[worst], return_index=True)[1]])
         return bool(worst.size)
 
@@ -101,7 +109,9 @@ class Relaxation:
         if self._seen < len(self.forks.found):
             fresh = Cuts.joined(self.forks.found[self._seen :])
             self._pool = Cuts.joined([self._pool, fresh.take(np.flatnonzero(np.isin(fresh.fork, self._own)))])
-            self._row_of = np.pad(self._row_of, (0, len(self._pool.limit) - len(self._row_of)), constant_values=-1)
+            self._row_of = np.pad(
+                self._row_of, (0, len(self._pool.limit) - len(self._row_of)), constant_values=-1
+            )
             self._seen = len(self.forks.found)
 
     def _add_cuts(self, chosen: Ints) -> None:
@@ -119,14 +129,21 @@ class Relaxation:
 
     def limits(self, found: Solution) -> tuple[Limit, ...]:
         """The problem's rows that the priced cuts rest on."""
-        priced, tree = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals))), self.forks.tree
+        priced, tree = (
+            np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals))),
+            self.forks.tree,
+        )
         weights = -found.row_duals[self._row_of[priced]] @ self._pool.makeup[priced]
         binding = np.flatnonzero(weights > 1e-3 * weights.max(initial=0)).tolist()
-        return tuple(Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding)
+        return tuple(
+            Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding
+        )
 
     def proves(self, found: Solution) -> bool:
         """Whether a solution's value holds without the artificial limits."""
-        return found.has_values and bool((np.abs(found.values[self.columns[self._is_boxed]]) < 0.5 * FAR).all())
+        return found.has_values and bool(
+            (np.abs(found.values[self.columns[self._is_boxed]]) < 0.5 * FAR).all()
+        )
 
     def unbox(self) -> None:
         self.program.set_bounds(self.columns, self.low, self.high)

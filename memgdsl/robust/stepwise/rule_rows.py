@@ -8,7 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from memgdsl.layout import ragged_ranges
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, beside, empty, entries, filled, from_entries, greatest_by, picking, widened
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    beside,
+    empty,
+    entries,
+    filled,
+    from_entries,
+    greatest_by,
+    picking,
+    widened,
+)
 from memgdsl.robust.chains import Chain, chains_in
 from memgdsl.robust.sets import Polytope
 from memgdsl.robust.stepwise import peaks
@@ -46,8 +59,20 @@ class Setting:
         broadest = greatest_by(times.last, breadth, int(times.last.max(initial=0)) + 1, 0)[times.last]
         is_core = times.is_core | is_bound | ((breadth > 0) & (breadth == broadest))
         firsts = np.unique(times.family, return_index=True)[1].tolist()
-        names = np.array([re.sub(r"\d+(?=\][^\]]*$)", "", stage.label(row).name) for row in firsts], dtype=str)
-        return Setting(stage, scenarios, times, chains_in(scenarios), sums.split(sums.main()), is_level, is_bound, is_core, names)
+        names = np.array(
+            [re.sub(r"\d+(?=\][^\]]*$)", "", stage.label(row).name) for row in firsts], dtype=str
+        )
+        return Setting(
+            stage,
+            scenarios,
+            times,
+            chains_in(scenarios),
+            sums.split(sums.main()),
+            is_level,
+            is_bound,
+            is_core,
+            names,
+        )
 
 
 @dataclass(frozen=True)
@@ -61,12 +86,16 @@ class Settled:
 class RuleRows:
     """Blocks of the set other than chains are taken as boxes, which is safe."""
 
-    def __init__(self, setting: Setting, kind: RuleKind, steps: range | None = None, settled: Settled | None = None) -> None:
+    def __init__(
+        self, setting: Setting, kind: RuleKind, steps: range | None = None, settled: Settled | None = None
+    ) -> None:
         """With `steps`, only their rows and their recourse count. Earlier recourse is `settled`, or else free."""
         stage, times = setting.stage, setting.times
         first, last = (0, int(times.last.max(initial=0)) + 10**6) if steps is None else (steps[0], steps[-1])
         self.setting, self.stage = setting, stage
-        self.source: Ints = np.flatnonzero(((times.last if settled else times.first) >= first) & (times.last <= last))
+        self.source: Ints = np.flatnonzero(
+            ((times.last if settled else times.first) >= first) & (times.last <= last)
+        )
         self.followers: Ints = np.flatnonzero((stage.recourse.step >= first) & (stage.recourse.step <= last))
         self.step, self.family = times.last[self.source], times.family[self.source]
         self.exposure = exposure(stage, self.followers, setting.chains, setting.sums, kind, setting.is_level)
@@ -77,16 +106,30 @@ class RuleRows:
         for chain in setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
             is_boxed[own] = False
-            place = np.argsort(chain.columns)[np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])]
-            self.peaks.append(peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain))
+            place = np.argsort(chain.columns)[
+                np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])
+            ]
+            self.peaks.append(
+                peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain)
+            )
         boxed, box = terms.take(np.flatnonzero(is_boxed)), setting.scenarios.columns
         middle, radius = (box.low + box.high) / 2, (box.high - box.low) / 2
         self.peaks.append(peaks.over_box(boxed, radius))
-        at_middle, on_recourse = Matrix(picking(boxed.row, height, middle[boxed.feature]).T), stage.on_recourse[self.source]
+        at_middle, on_recourse = (
+            Matrix(picking(boxed.row, height, middle[boxed.feature]).T),
+            stage.on_recourse[self.source],
+        )
         plain = widened(beside([stage.on_first[self.source], on_recourse[:, self.followers]]), self.width)
         self.linear = Matrix(plain + at_middle @ boxed.forms)
-        swing = np.bincount(boxed.row, (filled(boxed.forms) == 0) * np.abs(boxed.known) * radius[boxed.feature], height)
-        self.limit = stage.limit[self.source] - at_middle @ boxed.known - swing - (on_recourse @ settled.constant if settled else 0)
+        swing = np.bincount(
+            boxed.row, (filled(boxed.forms) == 0) * np.abs(boxed.known) * radius[boxed.feature], height
+        )
+        self.limit = (
+            stage.limit[self.source]
+            - at_middle @ boxed.known
+            - swing
+            - (on_recourse @ settled.constant if settled else 0)
+        )
         self.usage = [peaks.usage(part, height) for part in self.peaks]
 
     def _coefficients(self, settled: Settled | None) -> Coefficients:
@@ -97,8 +140,12 @@ class RuleRows:
         entry, which = ragged_ranges((np.cumsum(counts) - counts)[follower], counts[follower])
         which = order[which]
         product_row, product, product_value = entries(stage.on_products[self.source])
-        earlier = on_recourse @ widened(settled.gains, features) if settled else empty(len(self.source), features)
-        known_row, known_feature, known = entries(Matrix(widened(stage.on_uncertain[self.source], features) + earlier))
+        earlier = (
+            on_recourse @ widened(settled.gains, features) if settled else empty(len(self.source), features)
+        )
+        known_row, known_feature, known = entries(
+            Matrix(widened(stage.on_uncertain[self.source], features) + earlier)
+        )
         codes = [
             row[entry] * features + seen.feature[which],
             product_row * features + stage.factors[product, 0],

@@ -43,7 +43,12 @@ class Scheduler:
         self._step = self.tree.shared("step")
         self._is_whole = np.pad(first.integer, (0, self.tree.width - len(first)))
         self._is_shaping = np.isin(np.arange(self.tree.width), self.tree.stage.shaping)
-        self.whole = Relaxation(forks, forks.bundles_over(1, self.tree.last), np.zeros(self.tree.width), np.arange(self.tree.width))
+        self.whole = Relaxation(
+            forks,
+            forks.bundles_over(1, self.tree.last),
+            np.zeros(self.tree.width),
+            np.arange(self.tree.width),
+        )
         self._plan, self.best, self.values = plan, np.inf, np.zeros(self.tree.width)
         self._is_short = self.tree.last <= SHORT or not self._step[self._is_whole].any()
         self._price = total_price
@@ -148,4 +153,7 @@ class Scheduler:
         known, program = change @ np.where(is_open, 0, self.values), window.program
         size = program.add_columns(len(known), 0, np.inf, _CHANGE_PRICE * self._price)
         for sign in (1, -1):
-            program.add_rows([(sign * change[:, window.free], window.columns), (diagonal(-np.ones(len(size))), size)], high=-sign * known)
+            program.add_rows(
+                [(sign * change[:, window.free], window.columns), (diagonal(-np.ones(len(size))), size)],
+                high=-sign * known,
+            )

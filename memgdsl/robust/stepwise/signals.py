@@ -31,7 +31,9 @@ class Signal:
 
     def scaled(self, shaping: Floats, share: float) -> Floats:
         """The nearest values with the range and the rates scaled, about the middle of the range."""
-        sizes = np.array([self.high - self.low, *(rate for rate in (self.rise, self.fall) if rate is not None)])
+        sizes = np.array(
+            [self.high - self.low, *(rate for rate in (self.rise, self.fall) if rate is not None)]
+        )
         forms, moves = np.vstack([self.high + self.low, sizes]), (share - 1) * (sizes @ np.append(shaping, 1))
         return np.asarray(shaping + np.linalg.lstsq(forms[:, :-1], np.append(0, moves), rcond=None)[0])
 

@@ -51,11 +51,15 @@ class ErrorSums:
             is_member = is_left * (holds[np.flatnonzero(times.family == family)].sum(axis=0) > 0)
             # Which column a balance was solved for, and so which row stands for it, may change from step to step.
             covered = self._has_twin * (holds @ is_member)
-            rows = np.lexsort((times.family != family, -np.round(share, 1), -covered))[: np.count_nonzero(covered)]
+            rows = np.lexsort((times.family != family, -np.round(share, 1), -covered))[
+                : np.count_nonzero(covered)
+            ]
             rows = rows[np.unique(times.last[rows], return_index=True)[1]]
             weights = self._alike(rows, Matrix(self._swings[rows] @ diagonal(is_member)))
             # A step that lacks the row borrows the weights of the next that has it.
-            by_step = weights[np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)]
+            by_step = weights[
+                np.minimum(np.searchsorted(times.last[rows], np.arange(times.last.max() + 1)), len(rows) - 1)
+            ]
             per_unit = diagonal(1 / np.maximum(self.radius, 1e-300))
             sums.append(Matrix(by_step @ per_unit / float(abs(weights).sum(axis=1).max())))
             is_left -= is_member
@@ -84,7 +88,11 @@ class ErrorSums:
             size = abs(weights[:, members]).sum(axis=0) * self.radius[members]
             spread = shares / size - (shares.sum(axis=1) / size.sum())[:, None]
             side = np.linalg.eigh(spread.T @ spread)[1][:, -1] > 0
-            parts += [Matrix(weights @ diagonal(1.0 * np.isin(np.arange(len(self.radius)), members[half]))) for half in (side, ~side) if half.any()]
+            parts += [
+                Matrix(weights @ diagonal(1.0 * np.isin(np.arange(len(self.radius)), members[half])))
+                for half in (side, ~side)
+                if half.any()
+            ]
         return parts
 
     def unexplained(self, sums: list[Matrix]) -> Matrix:
@@ -95,7 +103,9 @@ class ErrorSums:
             rows = np.flatnonzero(filled(on_errors[:, members]))
             own = weights[steps[rows]]
             dense = own[:, members].toarray()
-            ratios = np.divide(on_errors[rows][:, members].toarray(), dense, out=np.zeros(dense.shape), where=dense != 0)
+            ratios = np.divide(
+                on_errors[rows][:, members].toarray(), dense, out=np.zeros(dense.shape), where=dense != 0
+            )
             order, each = np.argsort(ratios, axis=1), np.arange(len(rows))
             mass = np.cumsum(np.take_along_axis(np.abs(dense) * self.radius[members], order, axis=1), axis=1)
             multiple = ratios[each, order[each, np.argmax(mass >= mass[:, -1:] / 2, axis=1)]]

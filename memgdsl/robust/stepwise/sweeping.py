@@ -55,10 +55,14 @@ def sweep(setting: Setting, kind: RuleKind, plan: Floats, earlier: Sweep | None,
         parts, is_done = rules.rule(found), 1.0 * (recourse.step <= end)
         gains = widened(settled.gains, parts[2].shape[1]) + diagonal(is_done) @ parts[2]
         settled = Settled(settled.constant + is_done * parts[1], Matrix(gains))
-    return Sweep(None if parts is None else (plan, settled.constant, settled.gains, parts[3], parts[4]), lessons)
+    return Sweep(
+        None if parts is None else (plan, settled.constant, settled.gains, parts[3], parts[4]), lessons
+    )
 
 
-def _window(rows: RuleRows, plan: Floats, needed: Needed, end: int, deadline: Deadline) -> tuple[RuleProgram, Solution]:
+def _window(
+    rows: RuleRows, plan: Floats, needed: Needed, end: int, deadline: Deadline
+) -> tuple[RuleProgram, Solution]:
     setting = rows.setting
     row, column, _ = entries(setting.stage.on_recourse[rows.source])
     is_end = np.isin(rows.step, (end, rows.step.max()))

@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from memgdsl.matrices import Columns, Stage, Floats, Ints, Mask, Matrix, entries, filled, from_entries, greatest_by
+from memgdsl.matrices import (
+    Columns,
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    Stage,
+    entries,
+    filled,
+    from_entries,
+    greatest_by,
+)
 from memgdsl.robust.two_stage import TwoStage
 
 # With no more rows a step than this, it does not pay to add them lazily.

@@ -74,9 +74,13 @@ class Tree:
         """For each end: the trunk with the highest price, and the next, or else the one least like it."""
         kept = []
         for is_high in (True, False):
-            first, *others = (int(i) for i in np.argsort(-prices, kind="stable") if self.trunks[i].is_high == is_high)
+            first, *others = (
+                int(i) for i in np.argsort(-prices, kind="stable") if self.trunks[i].is_high == is_high
+            )
             if others and prices[others[0]] < 0.02 * prices.sum():
-                others.sort(key=lambda i: -np.count_nonzero(self.trunks[i].errors != self.trunks[first].errors))
+                others.sort(
+                    key=lambda i: -np.count_nonzero(self.trunks[i].errors != self.trunks[first].errors)
+                )
             kept += [first, *others[:1]]
         return replace(self, trunks=[self.trunks[i] for i in kept])
 

@@ -40,7 +40,9 @@ def corners(stage: TwoStage, times: Timeline, signal: Signal, deadline: Deadline
     trunks = {}
     for end, *signs in itertools.product(*[(1, -1)] * (1 + len(sums))):
         values = np.zeros(count)
-        values[others] = errors.furthest((4 * np.array(signs) @ directions + 2 * harm + end * alike)[others], deadline)
+        values[others] = errors.furthest(
+            (4 * np.array(signs) @ directions + 2 * harm + end * alike)[others], deadline
+        )
         margin = abs(unseen) @ radius - unseen @ ((values - (low + high) / 2) * (radius > 0))
         trunks[end, values.tobytes()] = Trunk(end > 0, values, margin)
     return list(trunks.values())
