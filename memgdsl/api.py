@@ -11,12 +11,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from memgdsl.diagnostics import Diagnostic, ModelError, Note, OptionError, listed
 from memgdsl.lowering import export, latex, linopy_model, sizes
 from memgdsl.lowering.compiled import Compiled, Inputs, compile_model
 from memgdsl.matrices import Stage
 from memgdsl.results.building import build_result
 from memgdsl.results.result import Result
+from memgdsl.results.saved_run import solve_into
 from memgdsl.robust import parts
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import SUBPROBLEMS, Options, Progress
@@ -36,27 +39,50 @@ def load(
     case: str | None = None,
     nominal: bool = False,
     path: Iterable[StrPath] | StrPath = (),
+    data: Mapping[str, pd.DataFrame] | None = None,
 ) -> Model:
     """Read and check a `.memg` file.
 
     `set` replaces parameters, as in `{"horizon": "4 h", "dg1.available": False}`; `case` applies a `case`
-    block first. `nominal` holds uncertain values at their forecasts. `path` adds library folders.
+    block first. `nominal` holds uncertain values at their forecasts. `path` adds library folders. `data`
+    gives frames in place of the files of some tables and series, by their names in the model.
     """
-    texts = (
-        [f"{name}={_as_source(value)}" for name, value in set.items()] if isinstance(set, Mapping) else set
-    )
+    frames = {name: _as_csv(name, frame) for name, frame in (data or {}).items()}
+    return Model(compile_model(replace(inputs_of(model, set, case, nominal, path), frames=frames)))
+
+
+def inputs_of(
+    model: StrPath,
+    set: Mapping[str, object] | Iterable[str],
+    case: str | None,
+    nominal: bool,
+    path: Iterable[StrPath] | StrPath,
+) -> Inputs:
     folders = tuple(map(Path, [path] if isinstance(path, str | PathLike) else path))
     for folder in folders:
         if not folder.is_dir():
             raise OptionError(f"the library folder `{folder}` does not exist")
-    settings = (texts,) if isinstance(texts, str) else tuple(texts)
-    return Model(compile_model(Inputs(Path(model), settings, case, nominal, folders)))
+    return Inputs(Path(model), settings_of(set), case, nominal, folders)
 
 
-def _as_source(value: object) -> str:
+def settings_of(set: Mapping[str, object] | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(set, Mapping):
+        return tuple(f"{name}={as_source(value)}" for name, value in set.items())
+    return (set,) if isinstance(set, str) else tuple(set)
+
+
+def _as_csv(name: str, frame: pd.DataFrame) -> str:
+    """An index that is more than a count of the rows becomes the first column."""
+    if not isinstance(frame, pd.DataFrame):
+        raise OptionError(f"the data for `{name}` must be a pandas DataFrame")
+    has_keys = frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index)
+    return frame.to_csv(index=has_keys, index_label=frame.index.name or "index", lineterminator="\n")
+
+
+def as_source(value: object) -> str:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_as_source, value))}]"
+        return f"[{', '.join(map(as_source, value))}]"
     if value is None:
         return "none"
     return json.dumps(value) if isinstance(value, bool) else str(value)
@@ -172,11 +198,21 @@ class Model:
         gap: float | str | None = None,
         time_limit: float = 600.0,
         solver: str = "highs",
+        out: StrPath | None = None,
+        resume: bool = False,
         progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """Solve for the worst case. The options are those of `memgdsl run`.
 
-        `progress` is called from another thread whenever the state changes. Ctrl-C returns the best so far.
+        With `out` it keeps checkpoints in that folder, and saves the result there. `progress` is called from
+        another thread whenever the state changes. Ctrl-C returns the best so far.
         """
-        options = Options(method, subproblem, causal, parse_gap(gap), time_limit, solver)
-        return build_result(self._compiled, solve(self._compiled.problem, options, progress))
+        compiled, options = (
+            self._compiled,
+            Options(method, subproblem, causal, parse_gap(gap), time_limit, solver),
+        )
+        if out is None and resume:
+            raise OptionError("`--resume` needs `--out DIR`, the folder of the run to go on from")
+        if out is None:
+            return build_result(compiled, solve(compiled.problem, options, progress))
+        return solve_into(Path(out), compiled, options, resume, progress)

@@ -28,6 +28,8 @@ def replaced_file(target: Path) -> Iterator[Path]:
     with _workshop(target) as folder:
         draft = folder / f"draft{target.suffix.lower()}"
         yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
         draft.replace(target)
 
 

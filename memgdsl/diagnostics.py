@@ -84,6 +84,7 @@ class Label:
 
     name: str
     span: Span | None = None
+    step: int = 0
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,8 @@ class Note:
 
     message: str
     span: Span
+    # The steps that it is about, which a result turns into times.
+    steps: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

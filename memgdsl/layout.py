@@ -58,7 +58,7 @@ class Layout:
             names.append(axis.name if seen[axis.name] == 1 else f"{axis.name}_{seen[axis.name]}")
         return tuple(names)
 
-    @property
+    @cached_property
     def step_axis(self) -> int | None:
         return next((i for i, axis in enumerate(self.axes) if axis.counts_steps), None)
 
@@ -68,6 +68,10 @@ class Layout:
             return np.zeros(len(self), dtype=np.int64)
         steps = self.axes[self.step_axis].keys.to_numpy(dtype=np.int64)
         return np.maximum(steps[self.positions[:, self.step_axis]], 1)
+
+    def step(self, member: int) -> int:
+        axis = self.step_axis
+        return 0 if axis is None else int(self.axes[axis].keys[self.positions[member, axis]])
 
     def tracks(self) -> Ints:
         """A number shared by the members that differ only in their step."""

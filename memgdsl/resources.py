@@ -1,4 +1,4 @@
-"""Where the grammar and the standard library are: inside a wheel, or beside the package in a checkout."""
+"""Where the grammar, the standard library and the templates are: inside a wheel, or beside the package in a checkout."""
 
 from pathlib import Path
 
@@ -7,3 +7,4 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 
 GRAMMAR = _ROOT / "grammar" / "memg.lark"
 STDLIB = _ROOT / "stdlib"
+TEMPLATES = _ROOT / "models" / "templates"

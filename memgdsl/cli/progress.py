@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Display
-from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from memgdsl.cli.summaries import number, percent
+from memgdsl.results.words import number, percent
 from memgdsl.robust.outcome import Progress
 
 _SECONDS_BETWEEN_LINES = 2.0
@@ -32,6 +33,32 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
     with Display(*columns, console=console, transient=True) as display:
         task = display.add_task("starting", total=None)
         yield lambda progress: display.update(task, description=f"{_figures(progress)}   {progress.activity}")
+
+
+@contextmanager
+def counted(things: str) -> Iterator[Callable[[int, int], None]]:
+    console, latest = Console(stderr=True), -_SECONDS_BETWEEN_LINES
+
+    def log(done: int, total: int) -> None:
+        nonlocal latest
+        if done == total or time.monotonic() >= latest + _SECONDS_BETWEEN_LINES:
+            latest = time.monotonic()
+            print(f"{done} of {total} {things}", file=sys.stderr, flush=True)
+
+    if not console.is_terminal:
+        yield log
+        return
+    with Display(
+        SpinnerColumn(),
+        TimeElapsedColumn(),
+        BarColumn(),
+        MofNCompleteColumn(),
+        things,
+        console=console,
+        transient=True,
+    ) as display:
+        task = display.add_task("", total=None)
+        yield lambda done, total: display.update(task, completed=done, total=total)
 
 
 class _Log:

@@ -2,48 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from memgdsl.cli.listings import aligned
+from memgdsl.results.words import meaning, number, percent, table_cell
 
 if TYPE_CHECKING:
     from memgdsl.api import Model
     from memgdsl.results.named_values import NamedValue
     from memgdsl.results.result import Result
     from memgdsl.results.verifying import Verification
+    from memgdsl.studies.evaluation import Evaluation
+    from memgdsl.studies.sweeping import Sweep
 
 _MOST_LINES = 14
-_MEANINGS = {
-    "optimal": "proved for every scenario, and within the gap of the best possible",
-    "robust": "proved for every scenario; a better answer may exist",
-    "unproved": "no scenario tried breaks it, but there is no proof",
-    "stopped": "no answer was found",
-    "infeasible": "the model has no solution",
-    "unbounded": "the objective can be improved without end",
-}
-
-
-def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
-
-
-def percent(share: float | None) -> str:
-    return (
-        "-" if share is None or not np.isfinite(share) else f"{100 * share:.3g} %" if share > 1e-9 else "0 %"
-    )
-
-
-def _table(rows: Sequence[Sequence[str]], right_aligned: bool = False) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.rjust(width) if right_aligned and i else cell.ljust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
 
 
 def of_check(file: Path, model: Model) -> str:
@@ -79,19 +54,14 @@ def of_size(size: dict[str, Any]) -> str:
     rows.append(("of which integer", *(f"{size['stages'][key]['integer']:,}" for key in keys[:3]), ""))
     return "\n".join(
         [
-            *_table(rows, right_aligned=True),
+            *aligned(rows, right_aligned=True),
             f"{size['columns']:,} columns, {size['rows']:,} rows, {size['nonzeros']:,} nonzeros",
         ]
     )
 
 
 def of_result(result: Result) -> str:
-    meaning = (
-        "solved to within the gap"
-        if (result.status, result.proof) == ("optimal", "deterministic")
-        else _MEANINGS[result.status]
-    )
-    rows = [("status", f"{result.status}: {meaning}")]
+    rows = [("status", f"{result.status}: {meaning(result)}")]
     if result.objective is not None:
         rows.append(("objective", f"{number(result.objective)} {result.objective_unit}"))
     if result.bound is not None:
@@ -99,7 +69,8 @@ def of_result(result: Result) -> str:
             (
                 "bound",
                 f"{number(result.bound)} {result.objective_unit}".strip()
-                + f" (gap {percent(result.gap)})" * (result.gap is not None),
+                + f" (gap {percent(result.gap)})" * (result.gap is not None)
+                + ", for recourse that sees no later step" * result.bound_is_causal,
             )
         )
     if result.proof not in (None, "deterministic"):
@@ -111,8 +82,44 @@ def of_result(result: Result) -> str:
             )
         )
     rows.append(("time", f"{result.seconds:.1f} s" + f"; stopped as {result.reason}" * bool(result.reason)))
-    sections = [_table(rows), _values(result), _limits(result)]
+    sections = [aligned(rows), _values(result), _limits(result)]
     return "\n\n".join("\n".join(section) for section in sections if section)
+
+
+def of_sweep(found: Sweep) -> str:
+    table = found.to_pandas().drop(columns=["error"], errors="ignore")
+    shown = table.iloc[:, : len(found.points[0].set) + 12]
+    rows = [
+        [table_cell(str(name), content) for name, content in zip(shown, row, strict=True)]
+        for row in shown.to_numpy(dtype=object)
+    ]
+    hidden = table.shape[1] - shown.shape[1]
+    return "\n".join(
+        aligned([list(shown), *rows]) + [f"({hidden} more columns: use --json or --out DIR)"] * bool(hidden)
+    )
+
+
+def of_evaluation(found: Evaluation) -> str:
+    figures = {
+        "objective": found.objective,
+        **{name: one for name, one in found.values.items() if "." not in name or one.min != one.max},
+    }
+    rows = [(name, number(one.mean), number(one.worst), one.unit) for name, one in figures.items() if one]
+    lines = [f"{found.failed} of {found.samples} samples have no recourse.", ""]
+    lines += (
+        aligned([("", "mean", "worst", ""), *rows[: 2 * _MOST_LINES]])
+        if rows and found.failed < found.samples
+        else []
+    )
+    if found.first_failure:
+        lines += [
+            "",
+            "The first that failed:",
+            *aligned(
+                [(f"  {name}", _shown(value)) for name, value in found.first_failure.items()][:_MOST_LINES]
+            ),
+        ]
+    return "\n".join(lines).strip()
 
 
 def of_verification(outcome: Verification) -> str:
@@ -136,7 +143,10 @@ def _values(result: Result) -> list[str]:
         for name in sorted(result.values, key=rank)
         if not is_large or rank(name)[0] is False or rank(name)[1:] == (0, False)
     ]
-    lines = _table([(name, _shown(result.values[name])) for name in names[:_MOST_LINES]])
+    names = names or sorted(
+        result.values, key=lambda name: (result.values[name].kind != "var", name.count("."))
+    )
+    lines = aligned([(name, _shown(result.values[name])) for name in names[:_MOST_LINES]])
     hidden = len(result.values) - len(lines)
     return lines + [f"({hidden} more values: use --json or --out DIR)"] * bool(hidden)
 
@@ -160,4 +170,4 @@ def _shown(value: NamedValue) -> str:
 
 def _limits(result: Result) -> list[str]:
     rows = [(f"  {limit['name']}", limit["when"], limit["source"]) for limit in result.limits[:8]]
-    return ["Limited by", *_table(rows)] if rows else []
+    return ["Limited by", *aligned(rows)] if rows else []

@@ -52,7 +52,10 @@ def read_cells(path: Path, sheet: str | None, named_at: Span) -> Cells:
         return _read_workbook(path, sheet, named_at)
     if sheet is not None:
         raise model_error(f"`{path.name}` is not a workbook, so it has no sheets", named_at)
-    source = read_source(path, named_at)
+    return split_text(read_source(path, named_at), named_at)
+
+
+def split_text(source: Source, named_at: Span) -> Cells:
     lines = ["" if re.match(r'\s*"?#\s|#[^,;\t]*$', line) else line for line in source.lines]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
     if declared:

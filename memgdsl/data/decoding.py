@@ -5,8 +5,12 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
+from memgdsl import limits
 from memgdsl.diagnostics import Source, Span, did_you_mean, model_error
 
 _MARKS = (
@@ -18,15 +22,33 @@ _MARKS = (
 )
 
 
+_HOME: ContextVar[Path | None] = ContextVar("home", default=None)
+
+
+@contextmanager
+def shown_from(folder: Path) -> Iterator[None]:
+    """Name files from a scratch folder that holds copies, rather than by where it happens to be."""
+    token = _HOME.set(folder)
+    try:
+        yield
+    finally:
+        _HOME.reset(token)
+
+
 def display_name(path: Path) -> str:
     """A path as a user would type it from where they are."""
-    absolute = Path(os.path.abspath(path))
-    return str(absolute.relative_to(Path.cwd()) if absolute.is_relative_to(Path.cwd()) else absolute)
+    absolute, home = Path(os.path.abspath(path)), _HOME.get() or Path.cwd()
+    return str(absolute.relative_to(home) if absolute.is_relative_to(home) else absolute)
 
 
-def read_bytes(path: Path, named_at: Span | None) -> bytes:
+def read_bytes(path: Path, named_at: Span | None, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            limit.check(os.fstat(file.fileno()).st_size, named_at)
+            # A device or a pipe has no size to ask for.
+            content = file.read() if path.is_file() else file.read(limit.value + 1)
+        limit.check(len(content), named_at)
+        return content
     except FileNotFoundError:
         hint = did_you_mean(path.name, (other.name for other in path.parent.glob("*")))
         raise model_error(f"there is no file `{display_name(path)}`", named_at, hint) from None
@@ -35,15 +57,19 @@ def read_bytes(path: Path, named_at: Span | None) -> bytes:
         raise model_error(f"cannot read `{display_name(path)}`: {cause}", named_at) from None
 
 
-def read_source(path: Path, named_at: Span | None = None) -> Source:
-    content = read_bytes(path, named_at)
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text:
+def read_source(path: Path, named_at: Span | None = None, limit: limits.Limit = limits.FILE_BYTES) -> Source:
+    content = read_bytes(path, named_at, limit)
+    if "\0" in (text := decoded(content)):
         raise model_error(f"`{display_name(path)}` is not a text file", named_at, "save it as UTF-8")
     return Source(display_name(path), re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"))
+
+
+def decoded(content: bytes) -> str:
+    """A null character stands for bytes that are no text."""
+    try:
+        return content.decode(_encoding(content))
+    except UnicodeError:
+        return "\0"
 
 
 def _encoding(content: bytes) -> str:

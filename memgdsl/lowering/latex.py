@@ -51,6 +51,8 @@ def _lines(body: Iterable[tree.Statement], conditions: tuple[str, ...] = ()) -> 
 
 def _statement(statement: tree.Statement) -> tuple[str, str] | None:
     match statement:
+        case tree.Expectation():
+            return None
         case tree.Constraint():
             return f"Constraint `{statement.name.text}`", _math(statement.relation) + _for_all(
                 statement.indices

@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from functools import partial
 
 import numpy as np
 
-from memgdsl.diagnostics import Label, Note, model_error
-from memgdsl.matrices import Columns, Floats, Ints, Objective, Problem, Rows, Stage, entries, from_entries
-from memgdsl.semantics.ledger import ColumnBlock, Ledger
+from memgdsl.diagnostics import Diagnostic, Label, Note, Span, model_error
+from memgdsl.matrices import (
+    Columns,
+    Floats,
+    Ints,
+    Objective,
+    Problem,
+    Rows,
+    Stage,
+    entries,
+    from_entries,
+    greatest_by,
+)
+from memgdsl.semantics.ledger import ColumnBlock, Ledger, column_label
 from memgdsl.semantics.values import Terms
+
+_WIDEST_RANGE = 1e9
 
 
 def to_problem(ledger: Ledger) -> Problem:
@@ -25,7 +39,9 @@ def _columns(ledger: Ledger) -> Columns:
         track[block.columns] = block.start + _tracks(block, ledger)
     factors = np.column_stack([ledger.uncertain_factor, ledger.decision_factor])
     low, high, nominal, step, delay = ledger.low, ledger.high, ledger.nominal, ledger.step, ledger.delay
-    return Columns(ledger.stage, low, high, integer, nominal, step, delay, track, factors, ledger.label)
+    # The labels hold on to no more than they need, as a problem may be sent to another process.
+    label = partial(column_label, ledger.column_blocks, ledger.stage)
+    return Columns(ledger.stage, low, high, integer, nominal, step, delay, track, factors, label)
 
 
 def _tracks(block: ColumnBlock, ledger: Ledger) -> Ints:
@@ -52,9 +68,11 @@ def _rows(ledger: Ledger) -> Rows:
     limit: Floats = np.concatenate([np.zeros(0), *(block.limit for block in blocks)])
     sense = np.repeat(np.array([block.sense for block in blocks], dtype=str), sizes)
 
+    origins = [block.origin for block in blocks]
+
     def label(row: int) -> Label:
         number = bisect_right(starts, row) - 1
-        return blocks[number].origin.label(row - starts[number])
+        return origins[number].label(row - starts[number])
 
     return Rows(
         from_entries(terms.row, terms.column, terms.coefficient, (starts[-1], ledger.size)),
@@ -105,3 +123,17 @@ def refuse_rigid_equalities(problem: Problem) -> None:
         raise model_error(
             message, label.span, hint, [Note("this is uncertain", value.span)] if value.span else []
         )
+
+
+def extreme_ranges(problem: Problem) -> list[Diagnostic]:
+    """A warning for each statement with a row whose coefficients are so far apart that the small ones may be lost."""
+    row, column, value = entries(problem.rows.matrix)
+    sizes, count = np.abs(value), len(problem.rows)
+    most, least = greatest_by(row, sizes, count, 0), -greatest_by(row, -sizes, count, -np.inf)
+    found: dict[Span | None, Diagnostic] = {}
+    for index in np.flatnonzero((most > _WIDEST_RANGE * least)[row] & (sizes == most[row]))[:200].tolist():
+        label, name = problem.rows.label(int(row[index])), problem.columns.label(int(column[index])).name
+        message = f"the coefficients of `{label.name}` run from {least[row[index]]:.3g} to {sizes[index]:.3g}, on `{name}`"
+        hint = "a solver may lose the small ones; use a tighter limit, or units that suit the sizes"
+        found.setdefault(label.span, Diagnostic(message, label.span, hint, severity="warning"))
+    return list(found.values())

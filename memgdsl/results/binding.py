@@ -30,14 +30,14 @@ def grouped(limits: Sequence[Limit], timestamps: list[str] | None) -> list[dict[
             {
                 "name": name,
                 "steps": steps,
-                "when": _when(steps, timestamps),
+                "when": when(steps, timestamps),
                 "source": f"{span.source.name}:{span.line}" if span else "",
             }
         )
     return entries
 
 
-def _when(steps: list[int], timestamps: list[str] | None) -> str:
+def when(steps: list[int], timestamps: list[str] | None, with_date: bool = False) -> str:
     starts, ends = (
         [step for step in steps if step - 1 not in steps],
         [step for step in steps if step + 1 not in steps],
@@ -46,7 +46,9 @@ def _when(steps: list[int], timestamps: list[str] | None) -> str:
 
     def shown(step: int) -> str:
         return (
-            timestamps[step - 1][11 if is_one_day else 5 : 16].replace("T", " ") if timestamps else str(step)
+            timestamps[step - 1][0 if with_date else 11 if is_one_day else 5 : 16].replace("T", " ")
+            if timestamps
+            else str(step)
         )
 
     runs = [

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from memgdsl.diagnostics import Diagnostic
 from memgdsl.lowering.compiled import Compiled
+from memgdsl.lowering.definitions import with_exact_stand_ins
 from memgdsl.resources import STDLIB
-from memgdsl.results.binding import grouped
+from memgdsl.results.binding import grouped, when
+from memgdsl.results.expectations import unmet
 from memgdsl.results.named_values import known, named_values, unit_text
 from memgdsl.results.proof import Block, Proof
 from memgdsl.results.result import Result, SavedInputs
@@ -25,6 +29,7 @@ def build_result(compiled: Compiled, outcome: Outcome) -> Result:
     analysis, answer = compiled.analysis, outcome.answer
     goal = analysis.ledger.goal
     timestamps, zone = _timestamps(analysis.clock)
+    warnings = unmet(analysis.ledger, with_exact_stand_ins(analysis.ledger, answer.values)) if answer else ()
     return Result(
         status=outcome.status,
         objective=known(answer.objective) if answer and goal else None,
@@ -41,10 +46,24 @@ def build_result(compiled: Compiled, outcome: Outcome) -> Result:
         zone=zone,
         values=named_values(analysis, answer.values) if answer else {},
         limits=grouped(answer.limits, timestamps) if answer else [],
-        diagnostics=outcome.diagnostics,
+        history=[
+            {"seconds": round(one.seconds, 3), "objective": known(one.objective), "bound": known(one.bound)}
+            for one in (outcome.history if goal else ())
+        ],
+        diagnostics=(*(_with_times(one, timestamps) for one in outcome.diagnostics), *warnings),
         _proof=_proof(compiled, answer.rule) if answer and answer.rule else None,
-        _inputs=_inputs(compiled),
+        _inputs=saved_inputs(compiled),
     )
+
+
+def _with_times(fault: Diagnostic, timestamps: list[str] | None) -> Diagnostic:
+    notes = [
+        replace(note, message=f"{note.message}, at {when(list(note.steps), timestamps, with_date=True)}")
+        if note.steps and timestamps
+        else note
+        for note in fault.notes
+    ]
+    return replace(fault, notes=tuple(notes))
 
 
 def _timestamps(clock: Clock | None) -> tuple[list[str] | None, str | None]:
@@ -69,7 +88,7 @@ def _proof(compiled: Compiled, rule: Rule) -> Proof:
     return Proof(with_decision_steps(compiled.problem), rule, columns, rows, clock.seconds if clock else None)
 
 
-def _inputs(compiled: Compiled) -> SavedInputs:
+def saved_inputs(compiled: Compiled) -> SavedInputs:
     """The user's files keep their places relative to each other, so the saved model runs as it is."""
     inputs = compiled.inputs
     folders = [Path(os.path.abspath(folder)) for folder in inputs.library_folders]
@@ -87,6 +106,7 @@ def _inputs(compiled: Compiled) -> SavedInputs:
         "set": list(inputs.settings),
         "case": inputs.case,
         "nominal": inputs.nominal,
+        "frames": inputs.frames,
         "path": [*map(stored, folders), "stdlib"],
         "absolute_paths": {
             text: stored(path) for text, path in compiled.program.absolute_paths.items() if path in own

@@ -121,7 +121,9 @@ def labelled(
     )
     if timestamps is None or TIME not in value.dims:
         return array
-    times = pd.to_datetime(timestamps, utc=zone is not None, format="ISO8601")
-    return array.assign_coords(
-        {"step": (TIME, value.coords[TIME]), TIME: times.tz_convert(parse_zone(zone)) if zone else times}
-    )
+    return array.assign_coords({"step": (TIME, value.coords[TIME]), TIME: moments(timestamps, zone)})
+
+
+def moments(timestamps: list[str], zone: str | None) -> pd.DatetimeIndex:
+    times = pd.to_datetime(timestamps, utc=zone is not None, format="ISO8601").rename(TIME)
+    return times.tz_convert(parse_zone(zone)) if zone else times

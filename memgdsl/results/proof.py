@@ -62,19 +62,13 @@ class Proof:
         return found
 
     def write(self, file: Path) -> None:
-        problem, arrays = self.problem, dict[str, Any]()
+        problem = self.problem
+        arrays = rule_arrays(self.rule) | _matrix_arrays("matrix", problem.rows.matrix)
         for prefix, owner, names in (
             ("column", problem.columns, _COLUMN_PARTS),
             ("row", problem.rows, _ROW_PARTS),
-            ("rule", self.rule, _RULE_PARTS),
         ):
             arrays |= {f"{prefix}_{name}": getattr(owner, name) for name in names}
-        for prefix, matrix in (("matrix", problem.rows.matrix), ("gains", self.rule.gains)):
-            arrays |= {
-                f"{prefix}_data": matrix.data,
-                f"{prefix}_indices": matrix.indices,
-                f"{prefix}_indptr": matrix.indptr,
-            }
         objective = problem.objective
         about: dict[str, Any] = {
             "constant": objective.constant,
@@ -109,6 +103,19 @@ class Proof:
             zlib.error,
         ) as error:
             raise OptionError(f"the proof `{file}` is damaged: {error}") from None
+
+
+def _matrix_arrays(prefix: str, matrix: Matrix) -> dict[str, Any]:
+    return {f"{prefix}_{name}": getattr(matrix, name) for name in ("data", "indices", "indptr")}
+
+
+def rule_arrays(rule: Rule) -> dict[str, Any]:
+    return {f"rule_{name}": getattr(rule, name) for name in _RULE_PARTS} | _matrix_arrays("gains", rule.gains)
+
+
+def rule_from(arrays: dict[str, NDArray[Any]], columns: int) -> Rule:
+    gains = _matrix(arrays, "gains", (columns + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
+    return Rule(gains=gains, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
 
 
 def _described(block: Block) -> dict[str, Any]:
@@ -165,10 +172,8 @@ def _from_arrays(arrays: dict[str, NDArray[Any]]) -> Proof:
     )
     matrix = _matrix(arrays, "matrix", (len(arrays["row_low"]), len(columns)))
     rows = Rows(matrix, **{name: arrays[f"row_{name}"] for name in _ROW_PARTS}, label=_labeller(row_blocks))
-    gains = _matrix(
-        arrays, "gains", (len(columns) + len(arrays["rule_carried"]), len(arrays["rule_watched"]))
-    )
-    rule = Rule(gains=gains, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
+    rule = rule_from(arrays, len(columns))
+    gains = rule.gains
     is_sound = (
         len(rule.constant) == gains.shape[0]
         and len(rule.knot) == len(rule.watched)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from memgdsl.diagnostics import Diagnostic, OptionError
-from memgdsl.results.named_values import NamedValue, labelled
+from memgdsl.results.named_values import NamedValue, labelled, moments
+from memgdsl.results.tables import as_dataset, time_columns
 from memgdsl.robust.outcome import Status
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ class Result:
     values: dict[str, NamedValue]
     # The rows and bounds that hold the objective back.
     limits: list[dict[str, Any]] = field(default_factory=list)
+    # The proved objective and the bound, each time that one moved.
+    history: list[dict[str, Any]] = field(default_factory=list)
     diagnostics: tuple[Diagnostic, ...] = ()
     _proof: Proof | None = None
     _inputs: SavedInputs | None = None
@@ -70,6 +74,29 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, objective={self.objective}, bound={self.bound}, {len(self.values)} values)"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, getattr(self, name))
+            for name in ("status", "objective", "bound", "gap", "proof", "seconds")
+        ]
+        rows += [
+            (name, f"{value.data.item():.6g} {value.unit}")
+            for name, value in self.values.items()
+            if value.kind == "decide" and not value.dims
+        ]
+        return pd.DataFrame(rows[:40]).to_html(header=False, index=False, na_rep="")
+
+    def to_xarray(self) -> xr.Dataset:
+        """Every value, as `result.nc` holds them: `time` counts steps, and `timestamp` gives their starts."""
+        return as_dataset(self)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The values that have steps, with one row a step and one column a member."""
+        frame = pd.DataFrame(time_columns(self.values, None)).set_index("step")
+        return (
+            frame.set_axis(moments(self.timestamps, self.zone)) if self.timestamps and len(frame) else frame
+        )
 
     def controller(self) -> Controller:
         """The proved rule, to run step by step."""
@@ -127,4 +154,5 @@ PLAIN_KEYS = (
     "timestamps",
     "zone",
     "limits",
+    "history",
 )

@@ -13,6 +13,7 @@ from typing import Any
 from memgdsl.atomic import earlier_version, replaced_folder
 from memgdsl.diagnostics import Diagnostic, OptionError
 from memgdsl.results import tables
+from memgdsl.results.checkpoint import CHECKPOINT
 from memgdsl.results.named_values import NamedValue
 from memgdsl.results.proof import Proof
 from memgdsl.results.result import FORMAT, PLAIN_KEYS, Result, SavedInputs
@@ -20,11 +21,16 @@ from memgdsl.results.result import FORMAT, PLAIN_KEYS, Result, SavedInputs
 RESULT, PROOF, INPUTS, MANIFEST = "result.json", "proof.npz", "inputs", "manifest.json"
 
 
-def _is_result(folder: Path) -> bool:
+def is_result(folder: Path) -> bool:
     try:
-        return bool(_json(folder / MANIFEST).get("kind") == "memgdsl result")
+        return bool(read_json(folder / MANIFEST).get("kind") == "memgdsl result")
     except OptionError:
         return False
+
+
+def _is_checkpoint(file: Path) -> bool:
+    """Or the draft of one, which a kill has left behind."""
+    return file.name == CHECKPOINT or file.name.startswith(f".{CHECKPOINT}.")
 
 
 def check_may_write(folder: Path) -> None:
@@ -34,7 +40,9 @@ def check_may_write(folder: Path) -> None:
         if not parent.is_dir() or not os.access(parent, os.W_OK):
             raise OptionError(f"cannot write `{folder}`: `{parent}` is not a folder that can be written to")
         return
-    if not folder.is_dir() or (any(folder.iterdir()) and not _is_result(folder)):
+    if not folder.is_dir() or not (
+        is_result(folder) or all(_is_checkpoint(file) for file in folder.iterdir())
+    ):
         raise OptionError(
             Diagnostic(f"`{folder}` exists and is not a saved result", hint="name a new or empty folder")
         )
@@ -43,10 +51,10 @@ def check_may_write(folder: Path) -> None:
 
 
 def _foreign_files(folder: Path) -> list[Path]:
-    """What the user has put beside an earlier result."""
-    if not _is_result(folder):
-        return []
-    own = {*_json(folder / MANIFEST).get("files", {}), MANIFEST}
+    """What the user, or a checkpoint, has put beside an earlier result."""
+    if not is_result(folder):
+        return [file for file in [folder / CHECKPOINT] if file.is_file()]
+    own = {*read_json(folder / MANIFEST).get("files", {}), MANIFEST}
     return [
         file
         for file in folder.rglob("*")
@@ -89,7 +97,7 @@ def _digest(file: Path) -> str:
     return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
-def _json(file: Path) -> dict[str, Any]:
+def read_json(file: Path) -> dict[str, Any]:
     try:
         content = json.loads(file.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
@@ -105,15 +113,19 @@ def located(target: str | PathLike[str]) -> Path:
     for place in (folder, earlier_version(folder.resolve())):
         if (place / RESULT).is_file():
             return place
-    raise OptionError(
-        Diagnostic(f"`{folder}` is not a saved result", hint="make one with `memgdsl run MODEL --out DIR`")
+    is_unfinished = (folder / CHECKPOINT).is_file()
+    hint = (
+        "its run was cut off; finish it with `--resume`"
+        if is_unfinished
+        else "make one with `memgdsl run MODEL --out DIR`"
     )
+    raise OptionError(Diagnostic(f"`{folder}` is not a saved result", hint=hint))
 
 
 def open_result(target: str | PathLike[str]) -> Result:
     """Open a folder that `--out` or `Result.save` wrote. It needs nothing outside that folder."""
     folder = located(target)
-    stored, manifest = _json(folder / RESULT), _json(folder / MANIFEST)
+    stored, manifest = read_json(folder / RESULT), read_json(folder / MANIFEST)
     if stored.get("format") != FORMAT:
         hint = "a later version of memgdsl may have written it"
         raise OptionError(
@@ -147,7 +159,7 @@ def open_result(target: str | PathLike[str]) -> Result:
 def changed_files(target: str | PathLike[str]) -> list[str]:
     """The files of a saved result that are missing, or are not as they were written."""
     folder = located(target)
-    files = _json(folder / MANIFEST).get("files", {})
+    files = read_json(folder / MANIFEST).get("files", {})
     return [
         name
         for name, digest in files.items()

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from memgdsl.results.result import Result
 
 
-def write_netcdf(result: Result, file: Path) -> None:
+def as_dataset(result: Result) -> xr.Dataset:
     """`time` counts steps, and `timestamp` gives the start of each."""
     coords: dict[str, list[Any]] = {}
     arrays = {}
@@ -44,8 +44,12 @@ def write_netcdf(result: Result, file: Path) -> None:
     )
     if result.timestamps and dataset.sizes.get(TIME) == len(result.timestamps) and "timestamp" not in dataset:
         dataset = dataset.assign_coords(timestamp=(TIME, result.timestamps))
+    return dataset
+
+
+def write_netcdf(result: Result, file: Path) -> None:
     try:
-        dataset.to_netcdf(file, engine="netcdf4")
+        as_dataset(result).to_netcdf(file, engine="netcdf4")
     except RuntimeError as error:
         raise OSError(str(error)) from error
 
@@ -62,7 +66,7 @@ def _cell(content: object) -> str:
     )
 
 
-def _write_rows(stream: TextIO, rows: Iterable[Sequence[object]]) -> None:
+def write_rows(stream: TextIO, rows: Iterable[Sequence[object]]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     writer = csv.writer(stream, lineterminator="\n")
     for row in rows:
@@ -72,7 +76,7 @@ def _write_rows(stream: TextIO, rows: Iterable[Sequence[object]]) -> None:
         )
 
 
-def _members(name: str, value: NamedValue) -> Iterable[tuple[str, Any]]:
+def members(name: str, value: NamedValue) -> Iterable[tuple[str, Any]]:
     """Each member's name with its value, or with its values over time."""
     others = [dim for dim in value.dims if dim != TIME]
     data = np.moveaxis(value.data, value.dims.index(TIME), -1) if TIME in value.dims else value.data
@@ -81,10 +85,9 @@ def _members(name: str, value: NamedValue) -> Iterable[tuple[str, Any]]:
         yield name + f"{{{keys}}}" * bool(others), np.asarray(data[place]).tolist()
 
 
-def write_time_table(
-    stream: TextIO, values: Mapping[str, NamedValue], timestamps: Sequence[str] | None
-) -> None:
-    """One row a step, in the form that `dispatch` reads."""
+def time_columns(
+    values: Mapping[str, NamedValue], timestamps: Sequence[str] | None
+) -> dict[str, Sequence[Any]]:
     timed = {name: value for name, value in values.items() if TIME in value.dims}
     columns: dict[str, Sequence[Any]] = {"step": next((value.coords[TIME] for value in timed.values()), [])}
     if timestamps:
@@ -92,10 +95,18 @@ def write_time_table(
     for name, value in timed.items():
         columns |= {
             member + f" [{value.unit}]" * bool(value.unit): series
-            for member, series in _members(name, value)
+            for member, series in members(name, value)
             if any(map(_cell, series))
         }
-    _write_rows(stream, [list(columns), *itertools.zip_longest(*columns.values())])
+    return columns
+
+
+def write_time_table(
+    stream: TextIO, values: Mapping[str, NamedValue], timestamps: Sequence[str] | None
+) -> None:
+    """One row a step, in the form that `dispatch` reads."""
+    columns = time_columns(values, timestamps)
+    write_rows(stream, [list(columns), *itertools.zip_longest(*columns.values())])
 
 
 def write_csv(result: Result, folder: Path) -> None:
@@ -106,11 +117,11 @@ def write_csv(result: Result, folder: Path) -> None:
         (member, value.kind, content, value.unit)
         for name, value in result.values.items()
         if TIME not in value.dims
-        for member, content in _members(name, value)
+        for member, content in members(name, value)
         if _cell(content)
     ]
     with (folder / "timeless.csv").open("w", encoding="utf-8", newline="") as stream:
-        _write_rows(stream, [("name", "kind", "value", "unit"), *rows])
+        write_rows(stream, [("name", "kind", "value", "unit"), *rows])
     for kind in sorted({value.kind for value in result.values.values() if TIME in value.dims}):
         with (folder / f"{kind}_by_step.csv").open("w", encoding="utf-8", newline="") as stream:
             write_time_table(

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import tempfile
 from dataclasses import asdict, dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from memgdsl.diagnostics import Diagnostic, MemgError, OptionError
-from memgdsl.lowering.compiled import Inputs, compile_model
 from memgdsl.matrices import Problem
 from memgdsl.results.proof import Proof
-from memgdsl.results.result import Result, SavedInputs
+from memgdsl.results.recompiling import members_of, recompiled
+from memgdsl.results.result import Result
 from memgdsl.results.store import changed_files, open_result
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.solve import with_decision_steps
@@ -61,12 +58,8 @@ def verify(folder: str | PathLike[str]) -> Verification:
     """Check a saved proof with arithmetic that is independent of the search that found it."""
     result = open_result(folder)
     proof = proof_of(result, "verify")
-    faults = [
-        f"`{name}` has changed since it was saved"
-        for name in changed_files(folder)
-        if name.startswith(("inputs/", "proof."))
-    ]
-    faults += _model_faults(result._inputs, proof.problem) + _value_faults(result, proof)
+    faults = [f"`{name}` has changed since it was saved" for name in changed_files(folder)]
+    faults += _model_faults(result, proof.problem) + _value_faults(result, proof)
     try:
         with np.errstate(all="ignore"):
             check = check_rule(proof.problem, proof.rule, Deadline())
@@ -88,50 +81,24 @@ def _value_faults(result: Result, proof: Proof) -> list[str]:
     faults = []
     for name, blocks in proof.column_of.items():
         for block in (block for block in blocks if block.kind == "decide" and len(block.layout)):
-            ruled = proof.rule.constant[block.members]
-            try:
-                value = result.values[name]
-                places = [
-                    pd.Index(value.coords[dim]).get_indexer(axis.keys)[at]
-                    for dim, axis, at in zip(
-                        value.dims, block.layout.axes, block.layout.positions.T, strict=True
-                    )
-                ]
-                agrees = np.allclose(value.data[tuple(places)], ruled, rtol=1e-8, atol=1e-8)
-            except (KeyError, ValueError, TypeError, IndexError):
-                agrees = False
-            faults += [] if agrees else [f"`{name}` is not the value that the rule was proved for"]
+            value, ruled = result.values.get(name), proof.rule.constant[block.members]
+            is_alike = value is not None and value.unit == block.unit and value.data.dtype.kind == "f"
+            if not (
+                value
+                and is_alike
+                and np.allclose(members_of(value, block.layout), ruled, rtol=1e-8, atol=1e-8)
+            ):
+                faults.append(f"`{name}` is not the value that the rule was proved for")
     return faults
 
 
-def _model_faults(inputs: SavedInputs | None, stored: Problem) -> list[str]:
+def _model_faults(result: Result, stored: Problem) -> list[str]:
     """Compile the saved sources again, and compare them with the matrices that the rule is checked against."""
-    if inputs is None:
-        return ["the result does not hold its model"]
-    with tempfile.TemporaryDirectory() as scratch:
-        root, about = Path(scratch), inputs.about
-        for name, content in inputs.files.items():
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
-            (root / name).write_bytes(content)
-        try:
-            folders = tuple(root / folder for folder in about["path"])
-            compiled = compile_model(
-                Inputs(
-                    root / about["model"],
-                    tuple(about["set"]),
-                    about["case"],
-                    about["nominal"],
-                    folders,
-                    {text: root / name for text, name in about["absolute_paths"].items()},
-                )
-            )
-        except (MemgError, KeyError, TypeError) as error:
-            return [f"the saved model does not compile: {error}"]
-    return (
-        []
-        if _are_alike(with_decision_steps(compiled.problem), stored)
-        else ["the saved matrices are not those of the saved model"]
-    )
+    try:
+        problem = with_decision_steps(recompiled(result).problem)
+    except MemgError as error:
+        return [f"the saved model does not compile: {error}"]
+    return [] if _are_alike(problem, stored) else ["the saved matrices are not those of the saved model"]
 
 
 def _are_alike(one: Problem, other: Problem) -> bool:

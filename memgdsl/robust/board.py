@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from memgdsl.diagnostics import Diagnostic
-from memgdsl.robust.outcome import Answer, Options, Outcome, Progress, Status, relative_gap
+from memgdsl.matrices import Floats
+from memgdsl.robust.outcome import Answer, Options, Outcome, Progress, State, Status, relative_gap
 
 
 @dataclass
@@ -33,6 +34,9 @@ class Board:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     activity: str = "starting"
     started: float = field(default_factory=time.monotonic)
+    history: list[Progress] = field(default_factory=list)
+    # What the methods want kept in a checkpoint, by name.
+    notes: dict[str, Floats] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def offer(self, answer: Answer) -> None:
@@ -52,11 +56,37 @@ class Board:
             self.tell()
 
     def tell(self, activity: str | None = None) -> None:
-        self.activity = activity or self.activity
-        if self.listener:
-            objective = self.proved.objective if self.proved else None
-            seconds = time.monotonic() - self.started
-            self.listener(Progress(self.activity, self.iterations, seconds, objective, self.bound, self.gap))
+        self.activity, objective = activity or self.activity, self.proved.objective if self.proved else None
+        progress = Progress(
+            self.activity, self.iterations, time.monotonic() - self.started, objective, self.bound, self.gap
+        )
+        with self._lock:
+            latest = self.history[-1] if self.history else None
+            if (objective, self.bound) != ((latest.objective, latest.bound) if latest else (None, None)):
+                # A bound may move thousands of times, and a chart needs few of them.
+                is_minor = (
+                    latest is not None
+                    and len(self.history) > 50
+                    and progress.seconds < 1.02 * self.history[-2].seconds
+                )
+                self.history[len(self.history) - is_minor :] = [progress]
+        if listener := self.listener:
+            listener(progress)
+
+    def state(self) -> State:
+        return State(
+            self.proved,
+            self.bound,
+            self.bound_is_causal,
+            self.iterations,
+            tuple(self.history),
+            dict(self.notes),
+        )
+
+    def restore(self, state: State) -> None:
+        self.proved, self.bound, self.bound_is_causal = state.proved, state.bound, state.bound_is_causal
+        self.iterations, self.history, self.notes = state.iterations, list(state.history), dict(state.notes)
+        self.started -= state.history[-1].seconds if state.history else 0
 
     def gap_to(self, bound: float) -> float | None:
         if self.proved is None or not math.isfinite(bound):
@@ -104,5 +134,14 @@ class Board:
         )
         gap = self.gap if self.gap is None or math.isfinite(self.gap) else None
         return Outcome(
-            status, answer, bound, gap, self.iterations, seconds, reason, notes, self.bound_is_causal
+            status,
+            answer,
+            bound,
+            gap,
+            self.iterations,
+            seconds,
+            reason,
+            notes,
+            self.bound_is_causal,
+            tuple(self.history),
         )

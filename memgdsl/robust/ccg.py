@@ -48,6 +48,7 @@ class Generation:
         self.reduced, self.stage, self.board = reduced, split(reduced), board
         self._open = [_Node(-np.inf, 0, Region.everywhere(self.stage), [])]
         self._closed_bound, self._made, self._reach = np.inf, 1, 10 * TYPICAL
+        self._note = f"scenarios for {len(self.stage.recourse)} columns"
         self._limits: tuple[Limit, ...] = ()
         self._directions: list[Floats] = []
         self._may_list = board.options.subproblem == "auto"
@@ -89,7 +90,9 @@ class Generation:
             if not node.scenarios and not self.stage.shaping.size:
                 seed = seed_scenario(self.stage.set_at(np.zeros(len(self.stage.first))), deadline)
                 self.tried.append(self._in_original_columns(seed))
-                node.scenarios.append(Scenario.frozen(seed, self.stage))
+                earlier = [one for one in self.board.notes.get(self._note, ()) if len(one) == len(seed)]
+                self.tried += map(self._in_original_columns, earlier)
+                node.scenarios += [Scenario.frozen(one, self.stage) for one in (seed, *earlier)]
             for scenario in node.scenarios:
                 node.master.add(scenario)
         return node.master
@@ -221,6 +224,8 @@ class Generation:
             self._directions.append(trial.gradient)
             node.scenarios.append(scenario)
             master.add(scenario)
+        if not self.stage.shaping.size:
+            self.board.notes[self._note] = np.array([one.offset for one in node.scenarios[1:]])
 
     def _split(self, node: _Node, inside: Region) -> None:
         for outside in inside.outside():

@@ -93,11 +93,14 @@ def _by_deletion(columns: Columns, rows: Rows, deadline: Deadline) -> list[Label
 
 
 def described(message: str, members: Sequence[Label], hint: str | None = None) -> Diagnostic:
-    by_statement: dict[Span, dict[str, None]] = {}
+    by_statement: dict[Span, dict[str, int]] = {}
     for member in members:
         if member.span is not None:
-            by_statement.setdefault(member.span, {})[member.name] = None
-    notes = [Note(listed(names, 6), span) for span, names in by_statement.items()]
+            by_statement.setdefault(member.span, {})[member.name] = member.step
+    notes = [
+        Note(listed(names, 6), span, tuple(sorted(set(names.values()) - {0})))
+        for span, names in by_statement.items()
+    ]
     if not notes:
         return Diagnostic(message, hint=hint)
     return Diagnostic(f"{message}: these cannot all hold", notes[0].span, hint, tuple(notes[:25]))

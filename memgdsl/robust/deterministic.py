@@ -22,6 +22,8 @@ def solve_deterministic(whole: Reduced, board: Board, deadline: Deadline) -> Non
     own = program.add_columns(len(columns), columns.low, columns.high, objective.cost, columns.integer)
     program.set_offset(objective.constant)
     program.add_rows([(rows.matrix, own)], rows.low, rows.high)
+    if resumed := board.proved:
+        program.start_from(whole.reduced_values(resumed.values)[whole.source >= 0], own[whole.source >= 0])
     board.iterations += 1
     board.tell("solving")
 
@@ -48,7 +50,12 @@ def solve_deterministic(whole: Reduced, board: Board, deadline: Deadline) -> Non
     else:
         board.raise_bound(found.bound * whole.objective_scale)
         if found.has_values:
-            board.proved = None
+            # The checked solution takes the place of the solver's own, but not of a better one that was resumed from.
+            is_better = (
+                resumed is not None
+                and board.sign * resumed.objective < board.sign * found.objective * whole.objective_scale
+            )
+            board.proved = resumed if is_better else None
             post(found.objective, found.values)
         if found.status == "stopped":
             raise OutOfTime

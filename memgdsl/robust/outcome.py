@@ -62,6 +62,18 @@ class Answer:
 
 
 @dataclass(frozen=True)
+class State:
+    """What a solve has found so far, and what its methods have noted for going on from there."""
+
+    proved: Answer | None
+    bound: float | None
+    bound_is_causal: bool
+    iterations: int
+    history: tuple[Progress, ...]
+    notes: dict[str, Floats]
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: Status
     answer: Answer | None
@@ -73,6 +85,7 @@ class Outcome:
     reason: str
     diagnostics: tuple[Diagnostic, ...] = ()
     bound_is_causal: bool = False
+    history: tuple[Progress, ...] = ()
 
 
 def relative_gap(objective: float, bound: float, negligible: float) -> float:

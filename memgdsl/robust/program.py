@@ -136,6 +136,9 @@ class Program:
         kinds = self._integer[columns].astype(np.uint8)
         self._checked(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
 
+    def start_from(self, values: Floats, columns: Ints) -> None:
+        self._highs.setSolution(len(columns), columns.astype(np.int32), values)
+
     def watch(
         self,
         on_solution: Callable[[float, Floats], None],

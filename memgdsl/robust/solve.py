@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from memgdsl.matrices import Problem, Stage, entries, greatest_by
 from memgdsl.robust import presolve, strategy
 from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline, OutOfTime
-from memgdsl.robust.outcome import METHODS, SUBPROBLEMS, Options, Outcome, Progress
+from memgdsl.robust.outcome import METHODS, SUBPROBLEMS, Options, Outcome, Progress, State
 from memgdsl.robust.scaling import TOLERANCE
 from memgdsl.robust.separation import Stalled
 
@@ -21,15 +22,26 @@ DEFAULT_GAP = 1e-4
 DEFAULT_GAP_FOR_DEPENDENT_SETS = 1e-2
 # The work may run this far past the time limit before it is left behind.
 _GRACE_SECONDS = 2.5
+_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+INTERRUPTED, TIME_UP = "it was interrupted", "the time is up"
 
 
-def solve(problem: Problem, options: Options, listener: Callable[[Progress], None] | None = None) -> Outcome:
-    _check(options)
+def solve(
+    problem: Problem,
+    options: Options,
+    listener: Callable[[Progress], None] | None = None,
+    start: State | None = None,
+    keep: Callable[[State], None] | None = None,
+) -> Outcome:
+    """It goes on from `start`, and hands its state to `keep` now and then, and at the end if it is cut short."""
+    check_options(options)
     deadline = Deadline.after(options.time_limit)
     usual = DEFAULT_GAP_FOR_DEPENDENT_SETS if set_depends_on_decisions(problem) else DEFAULT_GAP
     board = Board(
         options, problem.objective.sign, usual if options.gap is None else options.gap, listener=listener
     )
+    if start is not None:
+        board.restore(start)
     failures: list[BaseException] = []
     finished = threading.Event()
 
@@ -39,7 +51,8 @@ def solve(problem: Problem, options: Options, listener: Callable[[Progress], Non
                 timed = with_decision_steps(problem)
                 whole = presolve.prepared(timed)
                 board.negligible = 2 * TOLERANCE * abs(whole.objective_scale)
-                strategy.run(timed, whole, board, deadline)
+                if not board.is_done:
+                    strategy.run(timed, whole, board, deadline)
         except Stalled:
             board.reason = "rounding errors keep the gap from closing"
         except BaseException as failure:
@@ -50,18 +63,32 @@ def solve(problem: Problem, options: Options, listener: Callable[[Progress], Non
     # A solver cannot be interrupted from Python while it runs, so it runs beside the thread that listens.
     threading.Thread(target=work, name="memgdsl solve", daemon=True).start()
     try:
-        is_late = not finished.wait(min(options.time_limit + _GRACE_SECONDS, threading.TIMEOUT_MAX))
-        cut_short = "the time is up" if is_late or failures else None
+        _wait(finished, deadline, board, keep)
+        cut_short = TIME_UP if not finished.is_set() or failures else None
     except KeyboardInterrupt:
-        cut_short = "it was interrupted"
-    deadline.cancelled.set()
-    board.listener = None
+        cut_short = INTERRUPTED
+    finally:
+        deadline.cancelled.set()
+        board.listener = None
+    if keep and cut_short and not board.is_done:
+        keep(board.state())
     if failures and not isinstance(failures[0], OutOfTime):
         raise failures[0]
     return board.outcome(cut_short)
 
 
-def _check(options: Options) -> None:
+def _wait(
+    finished: threading.Event, deadline: Deadline, board: Board, keep: Callable[[State], None] | None
+) -> None:
+    kept, due = None, time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
+    while not finished.wait(0.2) and (now := time.monotonic()) < deadline.end + _GRACE_SECONDS:
+        mark = (id(board.proved), board.bound, board.iterations, len(board.notes))
+        if keep and now >= due and mark != kept:
+            keep(board.state())
+            kept, due = mark, now + max(_SECONDS_BETWEEN_CHECKPOINTS, 20 * (time.monotonic() - now))
+
+
+def check_options(options: Options) -> None:
     for name, value, choices in (
         ("method", options.method, METHODS),
         ("subproblem", options.subproblem, SUBPROBLEMS),

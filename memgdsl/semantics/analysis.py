@@ -20,10 +20,11 @@ from memgdsl.semantics.context import AlreadyReported, Context
 from memgdsl.semantics.definitions import meaning
 from memgdsl.semantics.ledger import Goal, Ledger
 from memgdsl.semantics.modules import Module, Program
-from memgdsl.semantics.networks import warn_of_islands
+from memgdsl.semantics.networks import Graph, check_connections
 from memgdsl.semantics.operands import condition, quantity
 from memgdsl.semantics.scopes import Entry, Frame, Scope
 from memgdsl.semantics.spelling import misspellings
+from memgdsl.semantics.unused import unused_declarations
 from memgdsl.semantics.values import Quantity
 from memgdsl.syntax import tree
 
@@ -42,6 +43,7 @@ class Analysis:
     data_files: tuple[Path, ...]
     # The components that have instances, with those that they extend.
     components: tuple[tree.Statement, ...]
+    graphs: list[Graph]
 
 
 def analyse(
@@ -56,7 +58,8 @@ def analyse(
         placed = {fault.span for fault in context.diagnostics}
         context.diagnostics += [fault for fault in misspellings(context.root) if fault.span not in placed]
         _raise_errors(context)
-        warn_of_islands(context)
+        graphs = check_connections(context)
+        context.diagnostics += unused_declarations(program)
         setting = context.time_setting()
     return Analysis(
         context.ledger,
@@ -66,6 +69,7 @@ def analyse(
         {file: list(columns) for file, columns in context.readings.items()},
         tuple(dict.fromkeys(context.data_files)),
         tuple({entry.statement: None for scope in context.instance_scopes for entry in scope.lineage}),
+        graphs,
     )
 
 

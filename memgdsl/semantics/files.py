@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from memgdsl.data import numbers
-from memgdsl.data.cells import read_cells
+from memgdsl.data.cells import read_cells, split_text
 from memgdsl.data.clock_columns import TimedTable, timed_table
 from memgdsl.data.series import Intervals, Request, place_in_time, resample
 from memgdsl.data.tables import Table, keyed_table
-from memgdsl.diagnostics import Note, Span, listed, model_error
+from memgdsl.diagnostics import Note, Source, Span, listed, model_error
 from memgdsl.layout import TIME, Axis, key_index
 from memgdsl.matrices import Ints
 from memgdsl.semantics import arithmetic
@@ -154,10 +154,12 @@ def read(statement: tree.DataFile, frame: Frame) -> KeyedTable | Series:
     if not file:
         raise model_error("`read` takes the path of one file", call.span, f'write `read("{name}.csv")`')
     span = call.arguments[0].span
-    path = context.program.locate(file, span.source)
-    context.data_files.append(path)
-    cells = read_cells(path, one_text(options["sheet"], frame) if "sheet" in options else None, span)
     decimal = _choice(options.get("decimal"), (".", ","), frame)
+    if name in context.program.frames:
+        cells, decimal = split_text(Source(f"the frame {name}", context.program.frames[name]), span), "."
+    else:
+        context.data_files.append(path := context.program.locate(file, span.source))
+        cells = read_cells(path, one_text(options["sheet"], frame) if "sheet" in options else None, span)
     missing = _missing(options.get("missing"), frame)
     if statement.kind == "table":
         if isinstance(missing, str):

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from memgdsl.diagnostics import ModelError, did_you_mean, listed, model_error
-from memgdsl.matrices import Floats
+from memgdsl.matrices import Floats, Stage
 from memgdsl.semantics import arithmetic, linearised
 from memgdsl.semantics.indexing import expand
 from memgdsl.semantics.operands import are_whole, as_quantity, condition, constant, plain_numbers, quantity
 from memgdsl.semantics.scopes import Frame
-from memgdsl.semantics.values import Quantity, Value, truth
+from memgdsl.semantics.values import Quantity, Terms, Value, truth
 from memgdsl.syntax import tree
 from memgdsl.units import parse_unit
 
@@ -32,7 +32,7 @@ _OF_PLAIN_NUMBERS: dict[str, Callable[[Floats], Floats]] = {
     "round": lambda numbers: np.sign(numbers) * _rounding(np.floor)(np.abs(numbers) + 0.5),
 }
 AGGREGATES = ("sum", "min", "max", "all", "any")
-FUNCTIONS = (*_OF_PLAIN_NUMBERS, "abs", "sqrt", "min", "max", "piecewise", "is_constant")
+FUNCTIONS = (*_OF_PLAIN_NUMBERS, "abs", "sqrt", "min", "max", "piecewise", "is_constant", "at_nominal")
 
 
 def unknown_function(node: tree.Call | tree.Aggregate) -> ModelError | None:
@@ -62,6 +62,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
     argument = node.arguments[0]
     if name == "is_constant":
         return truth(~as_quantity(frame.evaluate(argument), argument.span).varying)
+    if name == "at_nominal":
+        return _at_nominal(quantity(argument, frame), frame)
     if name == "abs":
         value = quantity(argument, frame)
         arithmetic.refuse_absolute(value, argument.span)
@@ -73,6 +75,19 @@ def call(node: tree.Call, frame: Frame) -> Value:
     result = _OF_PLAIN_NUMBERS[name](numbers)
     arithmetic.need_defined(result, Quantity(numbers), node.span, frame)
     return Quantity(result)
+
+
+def _at_nominal(value: Quantity, frame: Frame) -> Quantity:
+    """With each uncertain value that has a forecast held at it, also where it multiplies a decision."""
+    ledger, terms = frame.context.ledger, value.terms.merged
+    is_product = ledger.stage[terms.column] == Stage.PRODUCT
+    forecast = ledger.nominal[np.where(is_product, ledger.uncertain_factor[terms.column], terms.column)]
+    is_held = ~np.isnan(forecast)
+    coefficient = terms.coefficient * np.where(is_held, forecast, 1)
+    column = np.where(is_held & is_product, ledger.decision_factor[terms.column], terms.column)
+    stays = ~is_held | is_product
+    constant = value.constant + np.bincount(terms.row, coefficient * ~stays, len(value))
+    return replace(value, constant=constant, terms=Terms(terms.row[stays], column[stays], coefficient[stays]))
 
 
 def _extreme_of_arguments(node: tree.Call, frame: Frame) -> Quantity:

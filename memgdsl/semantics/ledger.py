@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from memgdsl import limits
-from memgdsl.diagnostics import Label, Span
+from memgdsl.diagnostics import Label, Note, Span
 from memgdsl.layout import Layout
 from memgdsl.matrices import Floats, Ints, Stage
 from memgdsl.semantics.values import Quantity, Terms, Value
@@ -25,7 +25,7 @@ class Origin:
     component: str | None
 
     def label(self, member: int) -> Label:
-        return Label(self.layout.label(member), self.span)
+        return Label(self.layout.label(member), self.span, self.layout.step(member))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +83,45 @@ class Report:
 
 
 @dataclass(frozen=True, eq=False)
+class Expectation:
+    """`gap SENSE 0` should hold in the answer."""
+
+    origin: Origin
+    gap: Quantity
+    sense: str
+    message: str
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """What one statement adds to a total that an instance holds for each step."""
+
+    # The total's component and name, the name of the instances that add, and whether those are in a network.
+    component: str
+    total: str
+    giver: str
+    is_in_network: bool
+    steps: Ints
+    amount: Quantity
+
+
+@dataclass(frozen=True, eq=False)
 class Goal:
     sign: int
     value: Quantity
     span: Span
+
+
+def _block_of(blocks: list[ColumnBlock], column: int) -> ColumnBlock:
+    return blocks[bisect_right(blocks, column, key=lambda block: block.start) - 1]
+
+
+def column_label(blocks: list[ColumnBlock], stage: Ints, column: int) -> Label:
+    block = _block_of(blocks, column)
+    if stage[column] == Stage.PRODUCT:
+        return Label(block.origin.span.text, block.origin.span)
+    return block.origin.label(column - block.start)
 
 
 class _Growing:
@@ -114,6 +149,8 @@ class Ledger:
     # In order of making, so that each refers only to earlier columns.
     definitions: list[Maximum | Curve] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
+    expectations: list[Expectation] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
     goal: Goal | None = None
 
     stage = _Growing(np.int64, Stage.FIRST)
@@ -156,13 +193,10 @@ class Ledger:
         return columns
 
     def block_of(self, column: int) -> ColumnBlock:
-        return self.column_blocks[bisect_right(self.column_blocks, column, key=lambda block: block.start) - 1]
+        return _block_of(self.column_blocks, column)
 
     def label(self, column: int) -> Label:
-        block = self.block_of(column)
-        if self.stage[column] == Stage.PRODUCT:
-            return Label(block.origin.span.text, block.origin.span)
-        return block.origin.label(column - block.start)
+        return column_label(self.column_blocks, self.stage, column)
 
     def interval(self, value: Quantity) -> tuple[Floats, Floats]:
         """The least and the greatest that a value can be, by the declared limits alone."""

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-from memgdsl.data.decoding import read_source
+from memgdsl import limits
+from memgdsl.data.decoding import display_name, read_source
 from memgdsl.diagnostics import Diagnostic, ModelError, Note, Source, Span, did_you_mean, listed, model_error
 from memgdsl.resources import STDLIB
 from memgdsl.syntax import tree
@@ -32,6 +33,9 @@ class Program:
     # The files that are named by an absolute path, by that text. A saved result points them at its copies.
     absolute_paths: dict[str, Path] = field(default_factory=dict)
 
+    # Tables and series that are given in place of their files, as CSV text by name.
+    frames: dict[str, str] = field(default_factory=dict)
+
     def locate(self, text: str, named_in: Source) -> Path:
         path = Path(text.replace("\\", "/"))
         if path.is_absolute():
@@ -44,9 +48,14 @@ class Program:
 
 
 def read_program(
-    path: Path, library_folders: Sequence[Path] = (), moved: Mapping[str, Path] | None = None
+    path: Path,
+    library_folders: Sequence[Path] = (),
+    moved: Mapping[str, Path] | None = None,
+    unsaved: Mapping[Path, str] | None = None,
 ) -> Program:
-    reader = _Reader(Program(Module(), absolute_paths=dict(moved or {})), (*library_folders, STDLIB))
+    reader = _Reader(
+        Program(Module(), absolute_paths=dict(moved or {})), (*library_folders, STDLIB), unsaved or {}
+    )
     reader.include(path, reader.program.main, None)
     if reader.faults:
         raise ModelError(*reader.faults)
@@ -63,14 +72,20 @@ def _parsed(name: str, text: str) -> tuple[Source, tuple[tree.Statement, ...]]:
 class _Reader:
     program: Program
     folders: tuple[Path, ...]
+    # The text of files that an editor has changed.
+    unsaved: Mapping[Path, str]
     faults: list[Diagnostic] = field(default_factory=list)
     # The files being read, outermost first, each with the import that asked for it.
     open_files: dict[Path, Span | None] = field(default_factory=dict)
 
     def include(self, path: Path, module: Module, named_at: Span | None) -> None:
         try:
-            read = read_source(path, named_at)
             real = path.resolve()
+            read = (
+                Source(display_name(path), self.unsaved[real])
+                if real in self.unsaved
+                else read_source(path, named_at, limits.SOURCE_BYTES)
+            )
             self._refuse_cycle(real, named_at)
             if real in module.files:
                 return
@@ -96,8 +111,7 @@ class _Reader:
             spans = list(self.open_files.values())[list(self.open_files).index(path) + 1 :]
             notes = [Note("through this import", span) for span in spans if span]
             raise model_error(f"`{path.name}` imports itself, in a cycle", named_at, notes=notes)
-        if len(self.open_files) > 100:
-            raise model_error("imports are nested more than 100 files deep", named_at)
+        limits.IMPORT_DEPTH.check(len(self.open_files), named_at)
 
     def _import(self, target: tree.Word | tree.Text, folder: Path, module: Module) -> None:
         if isinstance(target, tree.Text):

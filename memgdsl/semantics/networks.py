@@ -1,7 +1,8 @@
-"""Checks that each network hangs together."""
+"""How instances are connected: the graphs of networks, and warnings of islands and idle nodes."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from memgdsl.diagnostics import listed
 from memgdsl.matrices import Ints
 from memgdsl.semantics.arrays import Array
 from memgdsl.semantics.definitions import meaning
-from memgdsl.semantics.scopes import Scope
+from memgdsl.semantics.scopes import Scope, name_of
 from memgdsl.semantics.values import Reference
 from memgdsl.syntax import tree
 
@@ -20,30 +21,96 @@ if TYPE_CHECKING:
     from memgdsl.semantics.context import Context
 
 
-def warn_of_islands(context: Context) -> None:
-    networks = [scope for scope in context.instance_scopes if not scope.lineage]
-    for network in networks:
-        parts = [scope for scope in context.instance_scopes if scope.lineage and network in scope.ancestry()]
+@dataclass(frozen=True)
+class Graph:
+    """A network as it is drawn: the parts with two ports are its branches, and the others its nodes."""
+
+    name: str
+    nodes: list[str]
+    # Each branch, with its two nodes.
+    branches: list[tuple[str, str, str]]
+
+
+def check_connections(context: Context) -> list[Graph]:
+    """Warn of islands and of nodes that nothing uses."""
+    scopes, graphs = context.instance_scopes, []
+    for network in (scope for scope in scopes if not scope.lineage):
+        parts = [scope for scope in scopes if scope.lineage and network in scope.ancestry()]
         for instance in range(len(network)):
             _check(network, instance, parts, context)
-
-
-def _links(scope: Scope, context: Context) -> list[tuple[Ints, Ints]]:
-    """Each instance is joined to what its ports name, and to the instance that holds it."""
-    links = []
-    if scope.made_in is not None and scope.made_in.entry.scope.lineage:
-        links.append(
-            (
-                scope.first_number + np.arange(len(scope)),
-                scope.made_in.entry.scope.first_number + scope.made_in.owner,
+        graphs.append(
+            _graph(
+                network, [part for part in parts if part.made_by and part.made_by.scope is network], context
             )
         )
+    _warn_of_idle_nodes(context)
+    return graphs
+
+
+def _ports(scope: Scope, context: Context) -> list[tuple[Ints, Ints]]:
+    """For each port, the instances that have it connected, and those that it names."""
+    links = []
     for entry in scope.entries:
         if isinstance(entry.statement, tree.Port) and context.active(entry).any():
             port = meaning(entry, context)
             if isinstance(port, Array) and isinstance(port.value, Reference):
                 is_set = ~port.value.unset
                 links.append((scope.first_number + port.grid.frame.owner[is_set], port.value.data[is_set]))
+    return links
+
+
+def _graph(network: Scope, parts: list[Scope], context: Context) -> Graph:
+    names = {part.first_number + i: part.layout.label(i) for part in parts for i in range(len(part))}
+    ends: dict[int, list[int]] = {}
+    for owners, targets in (link for part in parts for link in _ports(part, context)):
+        for owner, target in zip(owners.tolist(), targets.tolist(), strict=True):
+            ends.setdefault(owner, []).extend([target] * (target in names))
+    branches = [(names[owner], names[own[0]], names[own[1]]) for owner, own in ends.items() if len(own) == 2]
+    return Graph(
+        network.layout.name, [name for number, name in names.items() if not ends.get(number)], branches
+    )
+
+
+def _warn_of_idle_nodes(context: Context) -> None:
+    """A node is an instance of a component that some port takes."""
+    program, scopes = context.program, context.instance_scopes
+    components = (one for module in (program.main, *program.libraries.values()) for one in module.statements)
+    taken = {
+        port.type.text
+        for component in components
+        if isinstance(component, tree.Component)
+        for port in component.body
+        if isinstance(port, tree.Port)
+    }
+    named = np.concatenate(
+        [np.zeros(0, dtype=np.int64), *(targets for scope in scopes for _, targets in _ports(scope, context))]
+    )
+    added_to = {
+        step.name.text
+        for scope in (context.root, *scopes)
+        for entry in scope.entries
+        if isinstance(entry.statement, tree.Contribution)
+        for step in entry.statement.target
+    }
+    for scope in scopes:
+        if (
+            scope.made_by
+            and any(name_of(entry) in taken for entry in scope.lineage)
+            and name_of(scope.made_by) not in added_to
+        ):
+            idle = np.flatnonzero(~np.isin(scope.first_number + np.arange(len(scope)), named)).tolist()
+            if idle and not _ports(scope, context):
+                context.warn(
+                    f"nothing connects to {listed(map(scope.layout.label, idle), 5)}",
+                    scope.made_by.statement.span,
+                )
+
+
+def _links(scope: Scope, context: Context) -> list[tuple[Ints, Ints]]:
+    """Each instance is joined to what its ports name, and to the instance that holds it."""
+    links = _ports(scope, context)
+    if scope.made_in is not None and (outer := scope.made_in.entry.scope).lineage:
+        links.append((scope.first_number + np.arange(len(scope)), outer.first_number + scope.made_in.owner))
     return links
 
 

@@ -8,7 +8,7 @@ from memgdsl.diagnostics import Note, Span, model_error
 from memgdsl.matrices import Stage
 from memgdsl.semantics import arithmetic
 from memgdsl.semantics.indexing import Grid, expand
-from memgdsl.semantics.ledger import Ledger, Maximum, Origin, RowBlock
+from memgdsl.semantics.ledger import Expectation, Ledger, Maximum, Origin, RowBlock
 from memgdsl.semantics.operands import condition, quantity
 from memgdsl.semantics.scopes import Frame
 from memgdsl.semantics.values import Quantity
@@ -25,7 +25,14 @@ def add_constraint(statement: tree.Constraint, frame: Frame) -> None:
     links = _links(statement.relation, expand(statement.indices, frame, with_axes=True))
     for number, (grid, gap, sense) in enumerate(links, 1):
         suffix = f"_{number}" if len(links) > 1 else ""
-        _add_rows(origin(statement.name, grid, statement.span, suffix), gap, sense, grid.frame)
+        source = origin(statement.name, grid, statement.span, suffix)
+        if isinstance(statement, tree.Expectation):
+            notes = tuple(frame.entry.scope.notes())
+            frame.context.ledger.expectations.append(
+                Expectation(source, gap, sense, statement.message, notes)
+            )
+        else:
+            _add_rows(source, gap, sense, grid.frame)
 
 
 def _links(relation: tree.Expression, grid: Grid) -> list[tuple[Grid, Quantity, str]]:

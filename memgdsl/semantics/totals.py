@@ -15,6 +15,7 @@ from memgdsl.semantics import arithmetic, instances
 from memgdsl.semantics.arrays import Array, Key, fill_all
 from memgdsl.semantics.declared_types import declared_unit
 from memgdsl.semantics.indexing import Grid, expand
+from memgdsl.semantics.ledger import Flow
 from memgdsl.semantics.operands import as_quantity, condition, need_set, quantity
 from memgdsl.semantics.scopes import Entry, Frame, Scope
 from memgdsl.semantics.values import NOTHING, Quantity, Terms, without_noise
@@ -47,9 +48,17 @@ def add_up(statement: tree.Declaration, grid: Grid) -> Quantity:
     by_total = context.once(
         ("shares", name), grid.frame.entry, f"`{name}`", lambda: _shares_by_total(name, context)
     )
-    parts += [
-        _amount(share, unit).summed_into(share.members, size) for share in by_total.get(grid.frame.entry, [])
-    ]
+    for share in by_total.get(grid.frame.entry, []):
+        amount, holder, giver = (
+            _amount(share, unit),
+            grid.frame.entry.scope.component,
+            share.frame.entry.scope,
+        )
+        parts.append(amount.summed_into(share.members, size))
+        if holder and grid.time_axis is not None:
+            steps = grid.layout(name, statement.span).steps()[share.members]
+            is_in_network = any(scope.made_by and not scope.lineage for scope in giver.ancestry())
+            context.ledger.flows.append(Flow(holder, name, giver.layout.name, is_in_network, steps, amount))
     constants = np.array([part.constant for part in parts])
     total = without_noise(constants.sum(axis=0), np.abs(constants).sum(axis=0))
     if np.isnan(total).any():

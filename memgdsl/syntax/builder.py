@@ -75,6 +75,10 @@ class Builder(Transformer_NonRecursive[Token, Any]):
     def constraint(self, meta: Meta, children: Children) -> tree.Constraint:
         return tree.Constraint(self._span(meta), self._word(children[0]), children[1] or (), children[2])
 
+    def expect(self, meta: Meta, children: Children) -> tree.Expectation:
+        name, indices, relation, message = children
+        return tree.Expectation(self._span(meta), self._word(name), indices or (), relation, message[1:-1])
+
     def objective(self, meta: Meta, children: Children) -> tree.Objective:
         return tree.Objective(self._span(meta), str(children[0]), children[1])
 

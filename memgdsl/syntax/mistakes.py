@@ -9,9 +9,9 @@ from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 from memgdsl.diagnostics import Diagnostic, Note, Source, Span, did_you_mean
 
 # Kept apart by spaces to stay readable.
-_STATEMENT_WORDS = re.findall(
+STATEMENT_WORDS = re.findall(
     r"\w+",
-    "param decide var uncertain let total set table series port constraint minimize maximize require "
+    "param decide var uncertain let total set table series port constraint minimize maximize require expect "
     "uncertainty component network case import",
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -79,9 +79,9 @@ def explain(error: UnexpectedInput, source: Source) -> Diagnostic:
     before, after = line[: span.column - 1], line[span.column - 1 :]
     found = f"`{span.text}`" if span.text.strip() else "end of line"
     first_word = re.fullmatch(r"\s*(\w+)\s+", before)
-    if first_word and first_word[1] not in (*_STATEMENT_WORDS, "if"):
+    if first_word and first_word[1] not in (*STATEMENT_WORDS, "if"):
         word = Span(source, span.start - len(before) + first_word.start(1), span.start)
-        hint = did_you_mean(first_word[1], _STATEMENT_WORDS)
+        hint = did_you_mean(first_word[1], STATEMENT_WORDS)
         if hint:
             return Diagnostic(f"`{first_word[1]}` does not start a statement", word, hint)
     for ending, beginning, mend in _MISTAKES:

@@ -11,13 +11,13 @@ from lark import Lark, Token, UnexpectedInput
 from lark.exceptions import VisitError
 from lark.lark import PostLex
 
-from memgdsl.diagnostics import Diagnostic, ModelError, Source, Span, model_error
+from memgdsl import limits
+from memgdsl.diagnostics import Diagnostic, ModelError, Source, model_error
 from memgdsl.resources import GRAMMAR
 from memgdsl.syntax import tree
 from memgdsl.syntax.builder import Builder
 from memgdsl.syntax.mistakes import bracket_fault, explain, without_prose
 
-DEEPEST_NESTING = 100
 _MOST_SYNTAX_ERRORS = 20
 _STRING_OR_LOOKALIKE = re.compile('"[^"\n]*"|[“„][^"“”\n]*[“”"]|[−–×≤≥]')
 _LOOKALIKES = {"−": "-", "–": "-", "×": "*"}
@@ -67,6 +67,12 @@ def parse_file(source: Source) -> tuple[tree.Statement, ...]:
             _refuse_deep_nesting(statements)
             return statements
     raise ModelError(*faults)
+
+
+def tokens_of(text: str) -> list[Token]:
+    """The tokens of a text with no syntax errors, less its line ends."""
+    stream = _parser().parse_interactive(_with_plain_characters(text), start="file").iter_parse()
+    return [token for token in stream if token.type != "_NL"]
 
 
 def parse_path(source: Source, end: int) -> tuple[tree.Step, ...]:
@@ -124,9 +130,8 @@ def _without_statement(text: str, offset: int) -> str:
 
 def _refuse_deep_nesting(roots: tuple[tree.Node, ...]) -> None:
     level: list[tree.Node] = list(roots)
-    for _ in range(DEEPEST_NESTING):
-        level = [child for node in level for child in node.children()]
-    if level:
-        span: Span = level[0].span
-        hint = "name the inner parts with `let`"
-        raise model_error(f"this is nested more than {DEEPEST_NESTING} levels deep", span, hint)
+    for _ in range(limits.NESTING.value):
+        if not (level := [child for node in level for child in node.children()]):
+            return
+    hint = f"name the inner parts with `let`, or raise the environment variable {limits.NESTING.variable}"
+    raise model_error(f"this is nested more than {limits.NESTING.value} levels deep", level[0].span, hint)

@@ -24,6 +24,13 @@ class Node:
                 if isinstance(item, Node):
                     yield item
 
+    def descendants(self) -> Iterator[Node]:
+        """This node and all within it."""
+        waiting = [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting += node.children()
+
 
 class Word(Node):
     """A name or a unit where it is not an expression."""
@@ -192,6 +199,12 @@ class Constraint(Statement):
     name: Word
     indices: tuple[Index, ...]
     relation: Expression
+
+
+class Expectation(Constraint):
+    """A relation that is checked on the answer, and not imposed."""
+
+    message: str
 
 
 class Objective(Statement):

@@ -9,6 +9,7 @@ import numpy as np
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.stepwise.compact import Needed
 from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
+from memgdsl.robust.stepwise.sweeping import Sweep
 
 # A rule program is not started with more rows than this in all, or for each step.
 _MOST_ROWS, _MOST_ROWS_PER_STEP = 100_000, 3_500
@@ -61,6 +62,13 @@ class Attempts:
     def by_windows(self, design: Design, limits: tuple[Limit, ...]) -> bool | None:
         """Whether the design's own plan is proved, or None if the problem does not fall into windows."""
         earlier = next((one.swept for one in reversed(self.known) if one.swept), None)
-        trial = self.ladder.attempt_by_windows(design, earlier, limits)
+        # A run that is resumed need not sweep again for what an earlier one settled.
+        notes, note = self.ladder.board.notes, f"sweep {design.kind.bends} {np.abs(design.shape).sum():.6e}"
+        trial = (
+            Trial(design, float(notes[note][0]), swept=earlier or Sweep(None, {}))
+            if note in notes
+            else self.ladder.attempt_by_windows(design, earlier, limits)
+        )
+        notes |= {note: np.array([trial.worth])} if trial else {}
         self.fresh += [trial] if trial else []
         return None if trial is None else trial.worth < np.inf

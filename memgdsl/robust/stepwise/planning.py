@@ -30,8 +30,8 @@ from memgdsl.robust.stepwise.schedule import SHORT
 from memgdsl.robust.stepwise.timeline import changes
 
 _SEGMENT = 6
-# Shares of the set that the tree foretells: those that a first sweep tries in turn, and the range of later ones.
-_FIRST_SHARES, _LATER_SHARES = (0.9, 0.7, 0.4, 0.05), (0.85, 1.0)
+# Shares of the set that the tree foretells: those that the first sweep tries in turn, and where later ones start.
+_FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
 Job = Callable[[Attempts], object]
 
 
@@ -96,7 +96,11 @@ class Planner:
                 if self._bound.cells is None:
                     self.free.run(self.deadline.share(0.3), exact=False, rounds=2 * 3 ** (effort - 1))
                 else:
-                    self._bound.refine(effort, self._closing_bound)
+                    if (note := f"bounded with effort {effort}") not in self.board.notes:
+                        self._bound.refine(effort, self._closing_bound)
+                        self.board.notes |= (
+                            {} if self.board.is_done or not self.deadline.remaining else {note: np.zeros(0)}
+                        )
 
         return job
 
@@ -113,7 +117,9 @@ class Planner:
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
         ratios = np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
         is_long = self._ladder.last > SHORT and not guide.tree.is_small
-        for values in reversed(list(guide.whole_values(self.board.tell))[-2:]):
+        if "whole values" not in self.board.notes:
+            self.board.notes["whole values"] = np.array(list(guide.whole_values(self.board.tell))[-2:])
+        for values in self.board.notes["whole values"][::-1]:
             design, is_proved = self._design(values, guide.shape(ratios)), None
             if is_long:
                 plan, limits = guide.best_plan(values, ratios)
@@ -174,24 +180,23 @@ class Planner:
             attempts.at_once(replace(best.design, kind=kind))
 
     def _widen_by_windows(self, guide: Guide) -> None:
-        """Try two sizes of the set that the tree foretells at once, and then two more between those that tell."""
+        """Try two of the sets that the tree foretells at once, and then two more sizes of the one that did better."""
         first = Attempts(self._ladder, self._trials, None).best
         if first is None or first.swept is None or self.board.is_done:
             return
-        plan, limits = guide.best_plan(self._chosen, None, is_even=True)
-        design, (low, high) = (
-            replace(first.design, kind=replace(first.design.kind, bends=True)),
-            _LATER_SHARES,
-        )
-        proved: dict[float, bool] = {}
+        design, even = replace(first.design, kind=replace(first.design.kind, bends=True)), guide.best_plan(self._chosen, None, True)
+        # A rule loses less of what the tree foretells where it has less to bend.
+        ratios = 0.7 * guide.ratios_of(even[0]) + 0.3 * guide.ratios_of(first.design.shape)
+        tries = [(even, _LATER_SHARE), (guide.best_plan(self._chosen, ratios), _LATER_SHARE + 2 * _SHARE_STEP)]
+        proved = [False, False]
 
-        def job(share: float, limits: tuple[Limit, ...], attempts: Attempts) -> None:
-            proved[share] = bool(
-                attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits)
-            )
+        def job(side: int, attempts: Attempts) -> None:
+            (plan, limits), share = tries[side]
+            proved[side] = bool(attempts.by_windows(replace(design, shape=guide.scaled(plan, share)), limits))
 
-        for _ in range(2):
-            shares = np.linspace(low, high, 4)[1:3].tolist()
-            self._round(partial(job, shares[0], limits), partial(job, shares[1], limits))
-            low = max([share for share, holds in proved.items() if holds], default=low - 0.1)
-            high = min([high, *(share for share, holds in proved.items() if not holds and share > low)])
+        self._round(partial(job, 0), partial(job, 1))
+        if proved[1]:
+            tries = [(tries[1][0], tries[1][1] + steps * _SHARE_STEP) for steps in (1, 2)]
+        else:
+            tries = [(even, _LATER_SHARE + (1 if proved[0] else -3) * _SHARE_STEP), (tries[1][0], _LATER_SHARE + proved[0] * _SHARE_STEP)]
+        self._round(partial(job, 0), partial(job, 1))

@@ -41,12 +41,13 @@ def sweep(setting: Setting, kind: RuleKind, plan: Floats, earlier: Sweep | None,
         steps = range(0 if start == 1 else start, min(end + _AHEAD, last) + 1)
         known, breaks = lessons.get(start, (needed, frozenset()))
         own = replace(kind, breaks=kind.breaks | breaks)
-        for reach in (1, 4, None):
+        # Gains of their own make a rule with bends too large, and do not mend a set that is too wide.
+        for reach in (0, None) if kind.bends else (1, 4, None):
             rules, found = _window(RuleRows(setting, own, steps, settled), plan, known, end, deadline)
             needed = rules.needed(found)
             known |= needed
             failing = rules.failing_steps(found).tolist() if found.has_values else [start]
-            if not failing or reach is None or own == (finer := own.untied_around(failing, reach)):
+            if not failing or reach is None or (kind.bends and len(failing) > _WINDOW // 2) or own == (finer := own.untied_around(failing, reach)):
                 break
             own = finer
         lessons[start] = (rules.families, breaks if failing else own.breaks)

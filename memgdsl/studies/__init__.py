@@ -1,0 +1,1 @@
+"""Many solves at once: sweeps over inputs, and evaluation on sampled scenarios."""

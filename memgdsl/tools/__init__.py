@@ -1,0 +1,1 @@
+"""Helpers for writing models: the catalogue of components, new models, and imported networks."""
