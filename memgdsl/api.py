@@ -76,7 +76,7 @@ def _as_csv(name: str, frame: pd.DataFrame) -> str:
     if not isinstance(frame, pd.DataFrame):
         raise OptionError(f"the data for `{name}` must be a pandas DataFrame")
     has_keys = frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index)
-    return frame.to_csv(index=has_keys, index_label=frame.index.name or "index", lineterminator="\n")
+    return frame.to_csv(index=has_keys, index_label=str(frame.index.name or "index"), lineterminator="\n")
 
 
 def as_source(value: object) -> str:

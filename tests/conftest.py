@@ -46,3 +46,33 @@ def faults(write):
 @pytest.fixture
 def command():
     return lambda *arguments: CliRunner().invoke(app, [str(one) for one in arguments], catch_exceptions=False)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--record-solved",
+        help="List the places of the components and rows of every solved model in this file.",
+    )
+
+
+@pytest.fixture(autouse=True)
+def record_solved(request, monkeypatch):
+    if file := request.config.getoption("--record-solved"):
+        solve = memgdsl.Model.solve
+
+        def recorded(model, **options):
+            analysis = model._compiled.analysis
+            blocks = [
+                block
+                for block in (*analysis.ledger.row_blocks, *analysis.ledger.expectations)
+                if len(block.origin.layout)
+            ]
+            with open(file, "a") as record:
+                print(
+                    *(one.span for one in (*analysis.components, *(block.origin for block in blocks))),
+                    sep="\n",
+                    file=record,
+                )
+            return solve(model, **options)
+
+        monkeypatch.setattr(memgdsl.Model, "solve", recorded)

@@ -14,3 +14,6 @@ def assert_values(result, expected, tolerance=1e-6):
         np.testing.assert_allclose(
             result[name].to_numpy(), value, rtol=tolerance, atol=tolerance, err_msg=name
         )
+
+
+LONG_RUN = EXAMPLES / "three_units.memg"

@@ -2,9 +2,9 @@
 
 import math
 
-import pandas as pd
 import pytest
-from helpers import FIXTURES, MODELS, assert_values
+from helpers import assert_values
+from published import barry_error
 
 
 def test_a_line_limits_what_reaches_a_bus(solve):
@@ -110,33 +110,9 @@ def test_the_water_in_a_pipe_smooths_a_step_and_conserves_energy(solve):
     assert result["plant.bought"].sum() == pytest.approx(160)
 
 
-@pytest.mark.parametrize(
-    ("reference", "share", "supply"), [("barry_design.csv", 1, 70), ("barry_part_load.csv", 0.6, 80)]
-)
-def test_barry_island_agrees_with_pandapipes(solve, reference, share, supply):
-    data = (MODELS / "data").as_posix()
-    result = solve(f"""
-        import heat
-        time(horizon = 1 h, step = 1 h)
-        table nodes = read("{data}/heat_nodes.csv")
-        table pipes = read("{data}/heat_pipes.csv")
-        node[nodes] = HeatNode()
-        pipe[p in pipes] = HeatPipe(
-          from_node = node[p.from_node], to_node = node[p.to_node], mass_flow = p.mass_flow,
-          length = p.length, loss_coefficient = p.heat_loss_coefficient,
-        )
-        load[n in nodes] = HeatLoad(node = node[n], demand = {share} * n.heat_load)
-        plant[n in [1, 31, 32]] = HeatSupply(node = node[n])
-        constraint source[n in [1, 31, 32]]: node[n].supply_temperature[1] == {supply} degC
-    """)
-    expected = pd.read_csv(FIXTURES / reference)
-    for side in ("supply", "return"):
-        assert (
-            abs(
-                result[f"node.{side}_temperature"].to_numpy()[:, 0] - expected[f"{side}_temperature [degC]"]
-            ).max()
-            < 1e-3
-        )
+@pytest.mark.parametrize("point", ["design", "part_load"])
+def test_barry_island_agrees_with_pandapipes(point):
+    assert barry_error(point, "exponential") < 1e-3
 
 
 def test_each_stream_keeps_its_limits_before_it_mixes(solve):

@@ -95,7 +95,8 @@ def of_sweep(found: Sweep) -> str:
     ]
     hidden = table.shape[1] - shown.shape[1]
     return "\n".join(
-        aligned([list(shown), *rows]) + [f"({hidden} more columns: use --json or --out DIR)"] * bool(hidden)
+        aligned([list(map(str, shown)), *rows])
+        + [f"({hidden} more columns: use --json or --out DIR)"] * bool(hidden)
     )
 
 

@@ -28,7 +28,7 @@ _Place = lsp.HoverParams | lsp.DefinitionParams | lsp.CompletionParams
 
 class Server(LanguageServer):
     def __init__(self, folders: Sequence[Path]) -> None:
-        super().__init__("memgdsl", version("memgdsl"))  # type: ignore[no-untyped-call]
+        super().__init__("memgdsl", version("memgdsl"))
         self._folders, self._checker = folders, ThreadPoolExecutor(1)
         # Loading the units takes a while, so it is done before the first file comes.
         self._checker.submit(parse_unit, "kW")

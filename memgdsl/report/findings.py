@@ -85,7 +85,9 @@ class Findings:
                 (flow.component, flow.total),
                 Lines(f"{flow.total} ({flow.component})", unit_text(unit, self._currency), {}),
             )
-            added = np.bincount(flow.steps - 1, flow.amount.at(self.solution) / unit.scale, self.steps)
+            added = np.bincount(
+                flow.steps - 1, flow.amount.at(self.solution) / unit.scale, self.steps
+            ).astype(float)
             lines.by_name[flow.giver or "the model"] = lines.by_name.get(flow.giver or "the model", 0) + added
         return [
             lines

@@ -67,7 +67,7 @@ def read_checkpoint(folder: Path, digests: dict[str, str], problem: Problem) -> 
             Diagnostic(f"`{folder}` holds no checkpoint to resume from", hint="run without `--resume`")
         )
     try:
-        with np.load(file, allow_pickle=False) as stored:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored.files}
         about = json.loads(arrays["about"].tobytes())
         earlier = about["digests"]

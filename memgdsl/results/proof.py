@@ -90,7 +90,7 @@ class Proof:
     @staticmethod
     def read(file: Path) -> Proof:
         try:
-            with np.load(file, allow_pickle=False) as stored:
+            with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
                 return _from_arrays({name: stored[name] for name in stored.files})
         except (
             OSError,

@@ -211,7 +211,7 @@ class Program:
             contents = self.contents()
             holds = (contents.row_low <= 1e-9).all() and (contents.row_high >= -1e-9).all()
             found = Solution("optimal", contents.offset, contents.offset, _NONE, np.zeros(self.height))
-            return found if holds else Solution("infeasible")
+            return found if holds else Solution("infeasible", bound=np.inf)
         if self.solver != "highs":
             from memgdsl.robust.other_solvers import solve_with
 

@@ -68,4 +68,6 @@ def _always_has_recourse(recourse: Recourse, scenarios: Polytope, solver: str, d
     first = tester(scenarios.furthest(np.ones(len(scenarios.columns)), deadline))
     if first.violation > TOLERANCE or separation.worst_for_rigid_rows(tester, scenarios):
         return False
+    if listed := separation.listed_worst_case(tester, scenarios):
+        return listed.trials[0].violation <= TOLERANCE
     return separation.counterexample(tester, scenarios, [first], 0.0, "auto", solver) is None

@@ -64,7 +64,7 @@ def solve(
     threading.Thread(target=work, name="memgdsl solve", daemon=True).start()
     try:
         _wait(finished, deadline, board, keep)
-        cut_short = TIME_UP if not finished.is_set() or failures else None
+        cut_short = TIME_UP if failures or not deadline.remaining else None
     except KeyboardInterrupt:
         cut_short = INTERRUPTED
     finally:

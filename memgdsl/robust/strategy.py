@@ -27,6 +27,8 @@ from memgdsl.robust.verification import set_of
 _AFFORDABLE = 1_000_000
 # Sizes from which the exact methods come second: of the recourse, and of a set that moves with the plan.
 _LARGE_RECOURSE, _LARGE_MOVING_SET = 1500, 7
+# The same, for whole first-stage values together with the rows of the recourse.
+_MANY_WHOLE, _MANY_ROWS = 50, 1200
 
 
 def needs_causal_rule(problem: Problem, options: Options) -> bool:
@@ -143,7 +145,8 @@ def _takes_rules(stage: TwoStage) -> bool:
 def _is_long(stage: TwoStage) -> bool:
     """Whether the problem runs over steps, and is too large for the exact methods to go first."""
     moving = np.unique(stage.uncertain.step[stage.dependent])
-    is_large = len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET
+    has_hard_master = stage.first.integer[stage.first.step > 0].sum() >= _MANY_WHOLE and len(stage.limit) >= _MANY_ROWS
+    is_large = len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET or has_hard_master
     return (
         bool(stage.recourse.step.any())
         and _takes_rules(stage)

@@ -141,10 +141,20 @@ class Grid:
     def _index(self) -> pd.Index[int]:
         return pd.Index(self._code(self.frame.owner, self.positions))
 
+    @cached_property
+    def _is_full(self) -> bool:
+        """Whether each row's code is its own number, as it is with no filter."""
+        return np.array_equal(self._index, np.arange(len(self._index)))
+
     def find(self, owner: Ints, keys: Sequence[NDArray[Any]]) -> Ints:
         """The row for each instance and keys, or -1 where there is none."""
         positions = [position_on(axis, key) for axis, key in zip(self.axes, keys, strict=True)]
-        rows = self._index.get_indexer(pd.Index(self._code(owner, positions)))
+        code = self._code(owner, positions)
+        rows = (
+            np.where(code < len(self._index), code, -1)
+            if self._is_full
+            else self._index.get_indexer(pd.Index(code))
+        )
         return np.where(np.all([position >= 0 for position in positions], axis=0), rows, -1)
 
 
@@ -154,6 +164,11 @@ def position_on(axis: Axis, keys: NDArray[Any]) -> Ints:
         keys = np.array([f"{key:.15g}" for key in keys], dtype=object)
     elif axis.keys.dtype != object and keys.dtype == object:
         keys = pd.to_numeric(keys, errors="coerce")
+    if isinstance(axis.keys, pd.RangeIndex) and axis.keys.step == 1:
+        place = keys - axis.keys.start
+        return np.where((place >= 0) & (place < len(axis.keys)) & (place % 1 == 0), place, -1).astype(
+            np.int64
+        )
     return axis.keys.get_indexer(pd.Index(keys, dtype=keys.dtype)).astype(np.int64)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -103,7 +104,10 @@ def _contributions(name: str, scope: Scope, context: Context) -> Iterator[Entry]
             yield entry
         elif (
             isinstance(statement, tree.Instance | tree.Network)
-            and name in _added_to(statement, entry, set())
+            and name
+            in context.once(
+                (entry, "adds to"), entry, "this instance", partial(_added_to, statement, entry, set())
+            )
             and context.active(entry).any()
         ):
             yield from _contributions(name, instances.scope_of(entry, context), context)

@@ -53,7 +53,7 @@ class Evaluation:
     first_failure: dict[str, NamedValue] | None
 
     def to_dict(self) -> dict[str, Any]:
-        failure = self.first_failure and {name: value.to_dict() for name, value in self.first_failure.items()}
+        failure = {name: value.to_dict() for name, value in (self.first_failure or {}).items()}
         return {
             "format": FORMAT,
             "samples": self.samples,
@@ -61,7 +61,7 @@ class Evaluation:
             "seed": self.seed,
             "objective": self.objective and asdict(self.objective),
             "values": {name: asdict(value) for name, value in self.values.items()},
-            "first_failure": failure,
+            "first_failure": failure if self.failed else None,
         }
 
 

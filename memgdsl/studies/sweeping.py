@@ -51,7 +51,7 @@ class Point:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        empty = {
+        empty: dict[str, Any] = {
             "format": FORMAT,
             **dict.fromkeys(PLAIN_KEYS),
             "values": {},
@@ -112,7 +112,7 @@ def sweep(
     """
     options, folder = (
         Options(method, subproblem, causal, parse_gap(gap), time_limit, solver),
-        out and Path(out),
+        None if out is None else Path(out),
     )
     check_options(options)
     inputs = inputs_of(model, set, case, nominal, path)

@@ -41,6 +41,11 @@ _MISTAKES = (
     (r"", r'"[^"]*$', 'this text lacks its closing `"`'),
     (r"", r";", "a statement ends with its line; leave out the `;`"),
     (r"/$|^\s*$", r"/", "a comment starts with `#`"),
+    (
+        r"\[[^\]]*\bif\b[^\]]*$",
+        r", *[^\W\d]",
+        "a filter comes after all the indices: `[i in sites, t if i > 1]`",
+    ),
     (r"\d$", r",\d", "write numbers with a decimal point and no separators"),
     (r"", r"&|\||!(?!=)", "write `and`, `or` and `not`"),
     (r"^\s*(var|decide|uncertain)\b", r"[<>]=", "give limits as `in low .. high`, such as `in 0 .. inf`"),

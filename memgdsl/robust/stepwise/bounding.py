@@ -68,7 +68,9 @@ class TreeBound:
         """Those of the most promising cells."""
         cells = sorted(self.cells, key=lambda cell: cell.bound)
         return [
-            self.tree.signal.ratios(cell.plan[self.tree.stage.shaping]) for cell in cells if cell.prices.size
+            self.tree.signal.ratios(cell.plan[self.tree.stage.shaping])
+            for cell in cells
+            if cell.plan is not None and cell.prices.size
         ][:count]
 
     def refine(self, effort: int, cutoff: float, report: Callable[[], None]) -> None:

@@ -68,7 +68,6 @@ class Dive:
                 (low, np.where(is_chosen, np.floor(values), high)),
                 (np.where(is_chosen, np.ceil(values), low), high),
             )
-            stack += [
-                (*side, found.objective) for side in ((down, up) if values[i] % 1 >= 0.4 else (up, down))
-            ]
+            sides: list[tuple[Floats, Floats]] = [down, up] if values[i] % 1 >= 0.4 else [up, down]
+            stack += [(least, most, found.objective) for least, most in sides]
         return best

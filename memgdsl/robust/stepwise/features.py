@@ -30,9 +30,8 @@ class RuleKind:
         return replace(self, breaks=self.breaks | more) if self.shared_steps > 1 else self
 
     def run_of(self, steps: Ints) -> Ints:
-        return np.maximum(steps - 1, 0) // self.shared_steps + np.searchsorted(
-            sorted(self.breaks), steps, side="right"
-        )
+        breaks = np.searchsorted(sorted(self.breaks), steps, side="right")
+        return np.asarray(np.maximum(steps - 1, 0) // self.shared_steps + breaks, dtype=np.int64)
 
     def __str__(self) -> str:
         return f"{'piecewise ' * self.bends}affine rule with a memory of {self.memory} step{'s' * (self.memory > 1)}"

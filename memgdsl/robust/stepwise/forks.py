@@ -166,7 +166,7 @@ class _Bundle:
             if trunk.is_high
             else (self._forks.crossings[0], signal.rise)
         )
-        for path in crossing.paths(signal.high - signal.low, rate):
+        for path in crossing.paths(signal.high - signal.low, rate) if signal.columns.size else ():
             moved, end = levels.copy(), min(step + len(path), tree.last + 1)
             moved[step - 1 : end - 1] += (-1 if trunk.is_high else 1) * path[: end - step]
             past = np.where((tree.stage.recourse.step < step) & tree.causal, own, -1)
@@ -179,7 +179,7 @@ class _Bundle:
         new = np.flatnonzero((tree.stage.recourse.step == step) & ~(tree.linking & is_trunk))
         own[new], self._width = self._width + np.arange(len(new)), self._width + len(new)
         self._sources.append(new)
-        forms = part.on_signal @ levels
+        forms = part.on_signal @ levels[: part.on_signal.shape[1]]
         shaped_row, shaping = np.nonzero(forms[:, :-1])
         row = np.concatenate([part.on_recourse[0], part.on_first[0], shaped_row])
         column = np.concatenate([own[part.on_recourse[1]], part.on_first[1], tree.stage.shaping[shaping]])

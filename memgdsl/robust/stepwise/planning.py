@@ -17,7 +17,6 @@ from memgdsl.matrices import Floats, Problem
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
-from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise import ratio_search
@@ -54,6 +53,9 @@ class Planner:
         if guide is None:
             self._round(self._first_rule_unguided, self._bounding(FULL))
             self._round(self._finer_rule, self._bounding(FULL + 1))
+        elif not guide.tree.stage.shaping.size:
+            self._round(partial(self._first_rule, guide), self._bounding(FULL))
+            self._round(self._finer_rule, self._bounding(FULL + is_short))
         elif guide.tree.is_small:
             self._round(partial(self._first_rule, guide), lambda _: None)
             self._round(partial(ratio_search.scan, guide), self._bounding(FULL))
@@ -85,7 +87,7 @@ class Planner:
         if self._bound.cells is not None:
             self._bound.refine(SAMPLED, self.board.closing_bound)
             self._guide = Guide.of(self.whole, self._bound, self.deadline)
-        if self._guide is None:
+        if self._guide is None and self.free.stage.shaping.size:
             with suppress(OutOfTime, Stalled):
                 self.free.run(self.deadline.share(0.3), exact=False, rounds=12)
         self._surveyed_plan = self.free.last_plan
@@ -116,7 +118,9 @@ class Planner:
 
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
         ratios = np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
-        is_long = self._ladder.last > SHORT and not guide.tree.is_small
+        is_long = (
+            self._ladder.last > SHORT and not guide.tree.is_small and bool(guide.tree.stage.shaping.size)
+        )
         if "whole values" not in self.board.notes:
             self.board.notes["whole values"] = np.array(list(guide.whole_values(self.board.tell))[-2:])
         for values in self.board.notes["whole values"][::-1]:
@@ -131,7 +135,7 @@ class Planner:
             if is_proved or (is_proved is None and attempts.at_once(design) < np.inf):
                 self._chosen = values
                 return
-        if self._ladder.whole.size and not is_long:
+        if self._ladder.whole.size and self._ladder.last <= SHORT:
             self._dive(guide.shape(ratios), attempts)
 
     def _first_rules(self, guide: Guide, attempts: Attempts) -> None:
@@ -184,10 +188,16 @@ class Planner:
         first = Attempts(self._ladder, self._trials, None).best
         if first is None or first.swept is None or self.board.is_done:
             return
-        design, even = replace(first.design, kind=replace(first.design.kind, bends=True)), guide.best_plan(self._chosen, None, True)
+        design, even = (
+            replace(first.design, kind=replace(first.design.kind, bends=True)),
+            guide.best_plan(self._chosen, None, True),
+        )
         # A rule loses less of what the tree foretells where it has less to bend.
         ratios = 0.7 * guide.ratios_of(even[0]) + 0.3 * guide.ratios_of(first.design.shape)
-        tries = [(even, _LATER_SHARE), (guide.best_plan(self._chosen, ratios), _LATER_SHARE + 2 * _SHARE_STEP)]
+        tries = [
+            (even, _LATER_SHARE),
+            (guide.best_plan(self._chosen, ratios), _LATER_SHARE + 2 * _SHARE_STEP),
+        ]
         proved = [False, False]
 
         def job(side: int, attempts: Attempts) -> None:
@@ -198,5 +208,8 @@ class Planner:
         if proved[1]:
             tries = [(tries[1][0], tries[1][1] + steps * _SHARE_STEP) for steps in (1, 2)]
         else:
-            tries = [(even, _LATER_SHARE + (1 if proved[0] else -3) * _SHARE_STEP), (tries[1][0], _LATER_SHARE + proved[0] * _SHARE_STEP)]
+            tries = [
+                (even, _LATER_SHARE + (1 if proved[0] else -3) * _SHARE_STEP),
+                (tries[1][0], _LATER_SHARE + proved[0] * _SHARE_STEP),
+            ]
         self._round(partial(job, 0), partial(job, 1))

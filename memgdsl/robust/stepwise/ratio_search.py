@@ -28,7 +28,7 @@ def climb(guide: Guide, attempts: Attempts, tries: int) -> None:
         return
 
     def worth(ratios: Floats) -> float:
-        shape = guide.shape(np.round(np.clip(ratios, 0.01, 1), 9))
+        shape = guide.shape(np.clip(ratios, 0.01, 1).round(9).astype(float))
         kind = replace(
             first.design.kind,
             memory=3 if ratios.min() > 0.3 else 2,

@@ -60,7 +60,8 @@ class Scheduler:
             return
         for number, (share, lengths) in enumerate(_SHORT_ROUNDS if self._is_short else _ROUNDS):
             tell(f"choosing the whole values, round {number + 1}")
-            self._price = self.total_price / max(0.3, 2 * share * last)
+            # Only a set that can shrink makes a shortfall worth putting up with.
+            self._price = self.total_price / max(0.3, 2 * share * last * bool(self.tree.stage.shaping.size))
             if number or self._is_short:
                 self.at_price(self._price)
                 self.values = np.where(self._is_whole, self.values, self.whole.values)
@@ -89,6 +90,15 @@ class Scheduler:
         for row in rows:
             self.whole.program.set_limits(row, -np.inf, np.inf)
         return self.whole.values[: len(self.tree.stage.first)].copy(), self.whole.limits(found)
+
+    @property
+    def _unit(self) -> float:
+        """A change in the objective that is just worth having."""
+        return (
+            self._price
+            if self.tree.stage.shaping.size
+            else 1e-4 * abs(float(self.tree.stage.cost @ self._plan))
+        )
 
     def _start(self) -> bool:
         """The given set, whole values near the plan's averages, and every store at rest."""
@@ -123,6 +133,7 @@ class Scheduler:
         is_open = self._is_whole & (((step >= first) & (step <= last)) | ((step == 0) & is_all))
         margin = tree.last if is_wide else _MARGIN
         is_near = ~self._is_whole & (step >= max(not is_wide, first - margin)) & (step <= last + margin)
+        is_near |= np.arange(tree.width) == tree.stage.ceiling
         bundles = self.forks.bundles_over(first - margin, last + margin + 1)
         window = Relaxation(self.forks, bundles, self.values, np.flatnonzero(is_open | is_near))
         window.soften(self._price)
@@ -130,7 +141,11 @@ class Scheduler:
         self._charge_changes(window, is_open)
         window.program.set_bounds(own, self.values[is_open], self.values[is_open])
         present = window.solve(self.deadline, 4, tolerance=_ROUGH)
-        if present.has_values and window.shortfall(present).sum() < _ROUGH and not (is_forced or is_wide):
+        if (
+            present.has_values
+            and window.shortfall(present).sum() < _ROUGH
+            and not (is_forced or is_wide or tree.stage.ceiling is not None)
+        ):
             return
         window.program.set_bounds(own, window.low[own], window.high[own])
         window.solve(self.deadline, 8 if is_forced else 1, present.objective, _ROUGH)
@@ -141,7 +156,7 @@ class Scheduler:
         part = np.maximum(step[is_open] - first, 0) * parts // (last - first + 1)
         runs = tree.stage.first.track[np.flatnonzero(is_open)] * parts + part
         dive = Dive.with_runs(window.program, solve, own, window.low[own], window.high[own], runs)
-        best = dive.search(present, _NODES * parts, _GAIN * self._price)
+        best = dive.search(present, _NODES * parts, _GAIN * self._unit)
         if best.has_values:
             chosen = best.values[window.columns]
             self.values[window.free] = np.where(self._is_whole[window.free], np.round(chosen), chosen)
@@ -151,7 +166,7 @@ class Scheduler:
         touched = is_open[earlier] | is_open[later]
         change = picking(later[touched], self.tree.width) - picking(earlier[touched], self.tree.width)
         known, program = change @ np.where(is_open, 0, self.values), window.program
-        size = program.add_columns(len(known), 0, np.inf, _CHANGE_PRICE * self._price)
+        size = program.add_columns(len(known), 0, np.inf, _CHANGE_PRICE * self._unit)
         for sign in (1, -1):
             program.add_rows(
                 [(sign * change[:, window.free], window.columns), (diagonal(-np.ones(len(size))), size)],

@@ -58,6 +58,10 @@ class Signal:
         )
 
 
+# Stands in where a problem has no signal: its tree has trunks and no branches.
+NO_SIGNAL = Signal(np.zeros(0, dtype=np.int64), np.zeros(1), np.zeros(1), None, None)
+
+
 def signal_of(stage: TwoStage) -> Signal | None:
     own = np.flatnonzero(stage.dependent)
     own = own[np.argsort(stage.uncertain.step[own])]

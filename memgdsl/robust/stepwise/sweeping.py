@@ -47,7 +47,12 @@ def sweep(setting: Setting, kind: RuleKind, plan: Floats, earlier: Sweep | None,
             needed = rules.needed(found)
             known |= needed
             failing = rules.failing_steps(found).tolist() if found.has_values else [start]
-            if not failing or reach is None or (kind.bends and len(failing) > _WINDOW // 2) or own == (finer := own.untied_around(failing, reach)):
+            if (
+                not failing
+                or reach is None
+                or (kind.bends and len(failing) > _WINDOW // 2)
+                or own == (finer := own.untied_around(failing, reach))
+            ):
                 break
             own = finer
         lessons[start] = (rules.families, breaks if failing else own.breaks)

@@ -17,7 +17,7 @@ from memgdsl.matrices import Floats, Ints, Mask, Matrix, Rows, Stage, entries, f
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.stepwise.envelopes import carried_columns
-from memgdsl.robust.stepwise.signals import Signal, signal_of
+from memgdsl.robust.stepwise.signals import NO_SIGNAL, Signal, signal_of
 from memgdsl.robust.stepwise.timeline import Timeline, timeline
 from memgdsl.robust.stepwise.trunks import Trunk, corners
 from memgdsl.robust.two_stage import TwoStage, split
@@ -42,7 +42,7 @@ class Tree:
 
     @property
     def last(self) -> int:
-        return int(self.stage.uncertain.step[self.signal.columns[-1]])
+        return int(self.times.last.max(initial=0))
 
     @property
     def is_small(self) -> bool:
@@ -72,6 +72,8 @@ class Tree:
 
     def with_fewer_trunks(self, prices: Floats) -> Tree:
         """For each end: the trunk with the highest price, and the next, or else the one least like it."""
+        if self.signal is NO_SIGNAL:
+            return self
         kept = []
         for is_high in (True, False):
             first, *others = (
@@ -121,14 +123,16 @@ class Tree:
 
 def tree_of(reduced: Reduced, causal: bool, deadline: Deadline) -> Tree | None:
     stage = split(reduced)
-    signal = signal_of(stage) if stage.shaping.size else None
-    if signal is None or stage.uncertain.step[signal.columns[0]] != 1:
-        return None
     times, problem = timeline(stage), reduced.problem
+    signal = signal_of(stage) if stage.shaping.size else None
+    if not stage.shaping.size and stage.first.integer.any() and not stage.uncertain.step.any():
+        signal = NO_SIGNAL
+    elif signal is None or not np.array_equal(
+        stage.uncertain.step[signal.columns], np.arange(1, times.last.max(initial=0) + 1)
+    ):
+        return None
     carrying = problem.rows.matrix[carried_columns(problem)[1]].indices
     linking = np.isin(problem.columns.of(Stage.RECOURSE), carrying)
     linking[stage.on_recourse[np.flatnonzero(times.last - times.first > 2)].indices] = True
     tree = Tree(stage, times, signal, corners(stage, times, signal, deadline), linking, causal)
-    if times.last.max(initial=0) > tree.last:
-        return None
-    return replace(tree, linking=linking | tree.is_small)
+    return replace(tree, linking=linking | tree.is_small) if tree.last > 1 else None

@@ -38,7 +38,7 @@ def corners(stage: TwoStage, times: Timeline, signal: Signal, deadline: Deadline
     on_signal = stage.on_uncertain[:, signal.columns].sum(axis=1)
     harm, alike = np.sign(stage.on_uncertain.sum(axis=0)), np.sign(on_signal @ stage.on_uncertain)
     trunks = {}
-    for end, *signs in itertools.product(*[(1, -1)] * (1 + len(sums))):
+    for end, *signs in itertools.product((1, -1) if signal.columns.size else (1,), *[(1, -1)] * len(sums)):
         values = np.zeros(count)
         values[others] = errors.furthest(
             (4 * np.array(signs) @ directions + 2 * harm + end * alike)[others], deadline
