@@ -136,13 +136,22 @@ class Studies:
         }
 
     def hourly(self) -> dict[str, Row]:
-        """Each hour's offer on its own, as a market with hourly products would take it."""
+        """The four numbers for single hours through the day."""
         starts = pd.date_range(self.settings["start"], periods=4, freq="6h").strftime("%Y-%m-%d %H:%M")
         return {
             start: offer(
                 self.solve(more={"horizon": "1 h", "start": f'"{start}"'} if i else {"horizon": "1 h"})
             )
             for i, start in enumerate(starts)
+        }
+
+    def periods(self) -> dict[str, Row]:
+        """A range for each of several hours in a row, from one commitment and one rule."""
+        result = self.solve(MODELS / "district_hourly.memg", {"horizon": "3 h"})
+        ends = zip(result["offer.p_max"].to_numpy(), result["offer.p_min"].to_numpy(), strict=True)
+        return {
+            f"hour {i}": {"p_max [kW]": high, "p_min [kW]": low, **proof(result)}
+            for i, (high, low) in enumerate(ends, 1)
         }
 
 
@@ -179,7 +188,7 @@ def main() -> None:
     studies = Studies({"horizon": given.horizon, "start": given.start}, given.out)
     jobs: list[Callable[[], dict[str, Row]]] = [
         *(studies.table3, studies.table4, studies.table5, studies.table6, studies.table7),
-        *(studies.weights, studies.carbon, studies.inertia, studies.hourly),
+        *(studies.weights, studies.carbon, studies.inertia, studies.hourly, studies.periods),
     ]
     for job in jobs:
         table, name = pd.DataFrame.from_dict(job(), orient="index"), job.__name__

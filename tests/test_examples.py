@@ -21,7 +21,7 @@ KNOWN = [
     ("table4", {}, {"gap": 1e-6}, 358.88 + 838.28),
     ("table4", {"case": "cautious"}, {"gap": 1e-6}, 336.2 + 830.45),
     ("two_units", {}, {"gap": 1e-4}, 4600 / 3),
-    ("two_units", {}, {"gap": 1e-4, "causal": True}, 4600 / 3),
+    ("belgium", {}, {}, 91.05624),
     ("two_units", {"set": {"ramp_weight": 4}}, {"gap": 1e-4, "subproblem": "kkt"}, 2800),
 ]
 
@@ -50,6 +50,13 @@ def test_restricted_rules_claim_only_robustness(name, method, objective):
         pytest.approx(objective, rel=1e-6),
     )
     assert result.bound < result.objective
+
+
+def test_a_causal_offer_is_narrower_than_one_that_sees_ahead():
+    # Sharing each instruction by size allows 120 kW a step. From mid-range, not knowing which way it will go,
+    # three steps can draw on only half of the fast unit: 400 kW.
+    result = memgdsl.load(EXAMPLES / "two_units.memg").solve(causal=True)
+    assert result.causal and 1200 + 2 * 120 - 1e-3 <= result.objective <= 1200 + 2 * 400 / 3 + 1e-3
 
 
 def test_the_starter_meets_its_closed_form():

@@ -73,7 +73,7 @@ def test_a_resumed_search_keeps_its_scenarios_and_reaches_the_same_answer(tmp_pa
     )
 
     def stop_late(progress):
-        if progress.iterations == whole.iterations - 1:
+        if progress.iterations >= whole.iterations - 1:
             raise memgdsl.robust.deadline.OutOfTime
 
     first = model.solve(out=tmp_path / "out", progress=stop_late)

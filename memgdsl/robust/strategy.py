@@ -145,7 +145,9 @@ def _takes_rules(stage: TwoStage) -> bool:
 def _is_long(stage: TwoStage) -> bool:
     """Whether the problem runs over steps, and is too large for the exact methods to go first."""
     moving = np.unique(stage.uncertain.step[stage.dependent])
-    has_hard_master = stage.first.integer[stage.first.step > 0].sum() >= _MANY_WHOLE and len(stage.limit) >= _MANY_ROWS
+    has_hard_master = (
+        stage.first.integer[stage.first.step > 0].sum() >= _MANY_WHOLE and len(stage.limit) >= _MANY_ROWS
+    )
     is_large = len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET or has_hard_master
     return (
         bool(stage.recourse.step.any())

@@ -99,7 +99,9 @@ def _warn_of_idle_nodes(context: Context) -> None:
             and name_of(scope.made_by) not in added_to
         ):
             idle = np.flatnonzero(~np.isin(scope.first_number + np.arange(len(scope)), named)).tolist()
-            if idle and not _ports(scope, context):
+            # Within a network, an idle node shows as an island.
+            is_in_network = any(outer.made_by and not outer.lineage for outer in scope.ancestry())
+            if idle and not is_in_network and not _ports(scope, context):
                 context.warn(
                     f"nothing connects to {listed(map(scope.layout.label, idle), 5)}",
                     scope.made_by.statement.span,

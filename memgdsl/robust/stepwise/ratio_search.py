@@ -18,7 +18,7 @@ _MOVES = ((1, 1), (-1, -1), (1, 0), (0, -1), (0, 1), (-1, 0))
 def scan(guide: Guide, attempts: Attempts) -> None:
     """A rule with no bends does best where a crossing takes a whole number of steps, and there may be several peaks."""
     if best := attempts.best:
-        for steps in (steps for steps in _CROSSINGS if steps < attempts.ladder.last):
+        for steps in _CROSSINGS:
             attempts.at_once(replace(best.design, shape=guide.shape(np.full(2, 1 / steps))))
 
 
