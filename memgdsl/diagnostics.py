@@ -18,6 +18,8 @@ class Source:
 
     name: str
     text: str = field(repr=False)
+    # The code page that it was read in, if the file did not say.
+    guessed_encoding: str | None = None
 
     @cached_property
     def lines(self) -> list[str]:

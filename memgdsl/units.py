@@ -226,6 +226,13 @@ def parse_unit(text: str) -> Unit:
     return unit
 
 
+def header_unit(text: str) -> Unit:
+    """The same, in any letter case where that leaves no doubt: `KWH` is `kWh`, but `mw` could be either size."""
+    spellings = {"w": "W", "wh": "Wh", "v": "V", "va": "VA", "var": "var"}
+    words = re.compile(r"\b([kKMG])((?i:wh?|v|var?))\b")
+    return parse_unit(words.sub(lambda word: word[1].replace("K", "k") + spellings[word[2].lower()], text))
+
+
 def is_amount(unit: Unit) -> bool:
     """Whether a value in a time series is a sum over its interval, rather than a rate or a state."""
     return any(unit.dimension == parse_unit(amount).dimension for amount in ("J", "m3", "kg", MONEY))

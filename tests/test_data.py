@@ -1,7 +1,9 @@
 """Files as people save them give the same result as a clean one, or an error that places the fault."""
 
 import pytest
-from helpers import assert_values
+from helpers import FIXTURES, assert_values
+
+import memgdsl
 
 MODEL = """
     time(horizon = {horizon}, step = {step}{more})
@@ -25,6 +27,10 @@ SAME = {
     "us dates in two columns": b'Date,Time,LOAD [kW]\n3/15/2024,12:00 AM,"1,500.5"\n3/15/2024,1:00 AM,2.25\n',
     "title, footer and reversed rows": b"Meter 7\n\ntime,load [kW]\n2024-03-15T01:00,2.25\n2024-03-15T00:00,1500.5\n\nExported by hand\n",
     "start and end": b"from,to,load [kW]\n2024-03-15 00:00,2024-03-15 01:00,1500.5\n2024-03-15 01:00,2024-03-15 02:00,2.25\n",
+    "a unit in capitals, and a row of sums": (CLEAN.replace("kW", "KW") + "Total,1502.75\n").encode(),
+    "chinese, with wide digits": "时间,load（kW）\n2024/3/15 0:00,１５００．５\n2024/3/15 1:00,2.25\n".encode(
+        "gbk"
+    ),
     "a fault outside the horizon": (CLEAN + "2024-03-15 02:00,broken\n").encode(),
 }
 
@@ -105,3 +111,22 @@ def test_sources_from_windows_editors_and_word_processors(solve):
     source = "param größe = −5 °C\r\nlet x: K = 20 °C − größe\r\nlet word = “a”\r\n"
     for encoding in ("utf-8-sig", "utf-16"):
         assert_values(solve(source.encode(encoding)), {"x": 25})
+
+
+@pytest.mark.parametrize(
+    ("word", "page"), [("Süd", "cp1252"), ("变电站一号", "gbk"), ("Подстанция", "cp1251")]
+)
+def test_a_guessed_code_page_is_warned_of_and_can_be_named(write, word, page):
+    write(f"id,name\n1,{word}\n".encode(page), "a.csv")
+    guessed, named = (
+        memgdsl.load(write(f'table a = read("a.csv"{option})\nlet x = a[1].name'))
+        for option in ("", f', encoding = "{page}"')
+    )
+    assert ["not UTF-8" in one.message for one in guessed.warnings] == [True]
+    assert (named.warnings, named.solve()["x"].item()) == ((), word)
+    assert (guessed.solve()["x"].item() == word) == (page != "cp1251")
+
+
+def test_a_workbook_reads_like_its_text(solve, write):
+    write((FIXTURES / "day.xlsx").read_bytes(), "day.xlsx")
+    assert_values(solve(model().replace("day.csv", "day.xlsx")), {"x": [1500.5, 2.25]})

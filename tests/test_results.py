@@ -187,3 +187,11 @@ def test_frames_take_the_place_of_files_and_are_saved(write, tmp_path):
     assert memgdsl.verify(tmp_path / "out").ok and "optimal" in result._repr_html_()
     with pytest.raises(memgdsl.OptionError, match="did you mean `day`"):
         memgdsl.load(file, data={"days": frame})
+
+
+@pytest.mark.parametrize(
+    ("first", "words"), [("", "a blank row"), ("#DIV/0!", "not a number"), ("inf", "must be finite")]
+)
+def test_a_lost_observation_never_shifts_the_later_ones(original, write, first, words):
+    with pytest.raises(memgdsl.MemgError, match=words):
+        original[0].dispatch(write(f"instruction\n{first}\n0\n10\n", "seen.csv"))

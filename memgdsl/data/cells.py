@@ -13,6 +13,9 @@ from memgdsl.data.decoding import display_name, read_bytes, read_source
 from memgdsl.diagnostics import Source, Span, did_you_mean, listed, model_error
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+# A spreadsheet's errors, such as `#N/A` and `#DIV/0!`, start like comments.
+_COMMENT = re.compile(r'\s*"?#\s|#(?![A-Z/0]+[!?]?\s*$)[^,;\t]*$')
+_NARROW = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _DELIMITERS = "\t;,|"
 
 
@@ -47,16 +50,16 @@ class Cells:
         return Span(self.source, start, start + len(row.cell(column)))
 
 
-def read_cells(path: Path, sheet: str | None, named_at: Span) -> Cells:
+def read_cells(path: Path, sheet: str | None, named_at: Span, encoding: str | None = None) -> Cells:
     if path.suffix.lower() in _WORKBOOKS:
         return _read_workbook(path, sheet, named_at)
     if sheet is not None:
         raise model_error(f"`{path.name}` is not a workbook, so it has no sheets", named_at)
-    return split_text(read_source(path, named_at), named_at)
+    return split_text(read_source(path, named_at, encoding=encoding), named_at)
 
 
 def split_text(source: Source, named_at: Span) -> Cells:
-    lines = ["" if re.match(r'\s*"?#\s|#[^,;\t]*$', line) else line for line in source.lines]
+    lines = ["" if _COMMENT.match(line) else line for line in source.lines]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
@@ -71,7 +74,7 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     for cells in reader:
-        rows.append(Row(line, tuple(" ".join(cell.split()) for cell in cells)))
+        rows.append(Row(line, tuple(" ".join(cell.translate(_NARROW).split()) for cell in cells)))
         line = reader.line_num + 1
     return [row for row in rows if row.filled]
 

@@ -53,7 +53,7 @@ def timed_table(cells: Cells, decimal: str | None, day_first: bool | None, named
     clocks = _clocks(cells.rows[first], header)
     clock = max(clocks, key=lambda candidate: _trust(candidate, header, cells.rows[first]))
     rows = cells.rows[first:]
-    while clock.start(rows[-1]) is None and not any(map(numbers.is_number, rows[-1].cells)):
+    while clock.start(rows[-1]) is None and _is_footer(rows[-1], clock.column):
         rows = rows[:-1]
     table = Table(cells, header, rows, decimal)
     stamps = [clock.start(row) for row in rows]
@@ -126,3 +126,9 @@ def _ends(table: Table, clock: _Clock, clocks: list[_Clock], day_first: bool) ->
     ends = [stamp.wall_time(day_first) for stamp in map(parse_stamp, texts) if stamp]
     known = [end for end in ends if end]
     return known if len(known) == len(texts) else None
+
+
+def _is_footer(row: Row, column: int) -> bool:
+    """A note, or a row of sums with a word in place of its time."""
+    is_summary = bool(row.cell(column)) and not any(map(str.isdigit, row.cell(column)))
+    return is_summary or not any(map(numbers.is_number, row.cells))

@@ -57,33 +57,42 @@ def read_bytes(path: Path, named_at: Span | None, limit: limits.Limit = limits.F
         raise model_error(f"cannot read `{display_name(path)}`: {cause}", named_at) from None
 
 
-def read_source(path: Path, named_at: Span | None = None, limit: limits.Limit = limits.FILE_BYTES) -> Source:
+def read_source(
+    path: Path,
+    named_at: Span | None = None,
+    limit: limits.Limit = limits.FILE_BYTES,
+    encoding: str | None = None,
+) -> Source:
     content = read_bytes(path, named_at, limit)
-    if "\0" in (text := decoded(content)):
+    try:
+        text, guess = (content.decode(encoding), None) if encoding else decoded(content)
+    except (LookupError, ValueError) as error:
+        raise model_error(f"cannot read `{display_name(path)}` as {encoding}: {error}", named_at) from None
+    if "\0" in text:
         raise model_error(f"`{display_name(path)}` is not a text file", named_at, "save it as UTF-8")
-    return Source(display_name(path), re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"))
+    return Source(display_name(path), re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), guess)
 
 
-def decoded(content: bytes) -> str:
-    """A null character stands for bytes that are no text."""
-    try:
-        return content.decode(_encoding(content))
-    except UnicodeError:
-        return "\0"
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+def decoded(content: bytes) -> tuple[str, str | None]:
+    """The text, with a null character for what is no text; and the code page, if one had to be guessed."""
     even, odd = content[::2].count(0), content[1::2].count(0)
-    if even + odd > len(content) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return _code_page(content)
-    return "utf-8"
+    unmarked = ("utf-16-le" if odd > even else "utf-16-be") if even + odd > len(content) / 4 else None
+    if encoding := next((name for mark, name in _MARKS if content.startswith(mark)), unmarked):
+        try:
+            return content.decode(encoding), None
+        except UnicodeError:
+            return "\0", None
+    text = content.decode("utf-8", "surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text)) if not text.isascii() else 0
+    if not strays:
+        return text, None
+    # Some Western text pasted into a UTF-8 file should not garble the rest.
+    if len(re.findall("[^\0-\x7f]", text)) >= 3 * strays:
+        return re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
+        ), "UTF-8 with some cp1252"
+    page = _code_page(content)
+    return content.decode(page, "replace"), page
 
 
 def _code_page(content: bytes) -> str:

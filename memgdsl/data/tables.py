@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from memgdsl.data import numbers
 from memgdsl.data.cells import Cells, Row
 from memgdsl.diagnostics import ModelError, Note, Span, did_you_mean, listed, model_error
-from memgdsl.units import Unit, UnitError, parse_unit
+from memgdsl.units import Unit, UnitError, header_unit
 
 
 def _folded(name: str) -> str:
@@ -74,7 +74,7 @@ class Table:
 
     def unit(self, column: int, used_at: Span) -> Unit:
         try:
-            return parse_unit(self.headers[column].unit)
+            return header_unit(self.headers[column].unit)
         except UnitError as error:
             span, note = self.cells.span(self.header_row, column), Note("it is used here", used_at)
             raise model_error(f"in this header, {error}", span, error.hint, [note]) from None

@@ -107,7 +107,7 @@ class Findings:
         floor = np.clip(0, columns.low, columns.high)
         share = np.divide(
             self.solution - floor, reach - floor, out=np.zeros(len(reach)), where=reach != floor
-        )
+        ) + (columns.low == columns.high) * (columns.high != 0)
         for block in self.ledger.column_blocks:
             layout, own = block.origin.layout, block.columns
             if (

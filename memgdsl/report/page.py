@@ -213,7 +213,7 @@ def _inputs(result: Result) -> Iterator[Part]:
         yield Part(table=[("input", "value"), *rows])
         for name, content in inputs.files.items():
             if name.endswith(".memg") and name.startswith("files/"):
-                yield Part(name.removeprefix("files/"), text=decoded(content)[:_LONGEST_SOURCE])
+                yield Part(name.removeprefix("files/"), text=decoded(content)[0][:_LONGEST_SOURCE])
 
 
 def _of_sweep(found: Sweep) -> dict[str, list[Part]]:

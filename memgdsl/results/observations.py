@@ -23,7 +23,7 @@ from memgdsl.results.control import Controller, Signals, in_unit
 from memgdsl.results.named_values import NamedValue, labelled
 from memgdsl.results.proof import Proof
 from memgdsl.results.result import FORMAT, Result
-from memgdsl.units import UnitError, parse_unit
+from memgdsl.units import UnitError, header_unit
 
 _STEP_HEADERS = ("step", "t", "time")
 
@@ -134,11 +134,12 @@ def _timed(cells: Cells, start: datetime, named_at: Span) -> TimedTable:
 
 def _refuse_blank_rows(table: Table, named_at: Span) -> None:
     """With nothing else to place rows by, a blank line could be a missed step, unless all rows have one."""
-    gaps = np.diff([row.line for row in table.rows])
+    rows = [table.header_row, *table.rows]
+    gaps = np.diff([row.line for row in rows])
     for i in np.flatnonzero(gaps != gaps.min(initial=2**30))[:1]:
-        if not table.cells.source.lines[table.rows[i].line].lstrip().startswith("#"):
+        if not table.cells.source.lines[rows[i].line].lstrip().startswith("#"):
             raise table.fault(
-                int(i) + 1,
+                int(i),
                 0,
                 "a blank row comes before this one",
                 named_at,
@@ -176,9 +177,11 @@ def _columns(
             raise model_error(f"`{name}` has two columns", span)
         numbers, wanted = table.numbers(column, rows.tolist(), named_at), signals.units[name]
         try:
-            found[name] = numbers if unit is None else in_unit(numbers, parse_unit(unit), wanted, name)
+            found[name] = numbers if unit is None else in_unit(numbers, header_unit(unit), wanted, name)
         except UnitError as error:
             raise model_error(str(error), span, error.hint) from None
+        for i in np.flatnonzero(np.isinf(numbers))[:1]:
+            raise table.fault(int(rows[i]), column, "an observation must be finite", named_at)
         for i in np.flatnonzero(np.isnan(numbers) & signals.is_timed[name])[:1]:
             warnings.append(
                 Diagnostic(

@@ -10,6 +10,7 @@ from memgdsl.matrices import Floats, Ints, Matrix, Problem, Stage
 from memgdsl.robust import affine
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import seed_scenario
+from memgdsl.robust.chains import chains_in
 from memgdsl.robust.deadline import Deadline, OutOfTime
 from memgdsl.robust.outcome import Answer, Limit
 from memgdsl.robust.presolve import Reduced
@@ -37,7 +38,7 @@ def post_rule(
 
 
 def _telling_scenario(problem: Problem, rule: Rule, deadline: Deadline) -> Floats:
-    """The scenario that costs the rule most; where all cost the same, one at the edge of the set."""
+    """The scenario that costs the rule most; where all cost the same, one at the edge of the set, with square waves."""
     columns, scenarios = problem.columns, set_of(problem, rule.constant)
     uncertain = columns.of(Stage.UNCERTAIN)
     scenario = np.zeros(len(columns))
@@ -56,6 +57,10 @@ def _telling_scenario(problem: Problem, rule: Rule, deadline: Deadline) -> Float
     )
     if not direction[uncertain].any():
         direction = np.ones(len(columns))
+        for chain in chains_in(scenarios.boxed(deadline)):
+            crossing = np.ptp([chain.low, chain.high]) / max(min(chain.rise.min(), chain.fall.min()), 1e-9)
+            hold = int(min(np.ceil(crossing) + 1 + len(chain.columns) // 12, len(chain.columns)))
+            direction[uncertain[chain.columns]] = np.where(np.arange(len(chain.columns)) // hold % 2, 1, -1)
     scenario[uncertain] = scenarios.furthest(direction[uncertain], deadline)
     return scenario
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from memgdsl.semantics.context import Context
 
 _OPTIONS = {
-    "table": ("sheet", "decimal", "missing"),
-    "series": ("sheet", "decimal", "missing", "zone", "dates"),
+    "table": ("sheet", "encoding", "decimal", "missing"),
+    "series": ("sheet", "encoding", "decimal", "missing", "zone", "dates"),
 }
 _EMPTY_HINT = "fill it in, test for it with `!= none`, or add `missing = VALUE` to `read`"
 
@@ -95,6 +95,7 @@ class KeyedTable:
             for row in distinct.tolist():
                 table.check_width(row, span)
             value = Text(np.array([table.rows[row].cell(column) or None for row in distinct], dtype=object))
+            _warn_of_guess(table, column, distinct.tolist(), self.context)
         if value.unset.any() and not allow_empty:
             raise table.fault(
                 int(distinct[value.unset][0]), column, "the value is missing", span, _EMPTY_HINT
@@ -155,16 +156,20 @@ def read(statement: tree.DataFile, frame: Frame) -> KeyedTable | Series:
         raise model_error("`read` takes the path of one file", call.span, f'write `read("{name}.csv")`')
     span = call.arguments[0].span
     decimal = _choice(options.get("decimal"), (".", ","), frame)
+    encoding = one_text(options["encoding"], frame) if "encoding" in options else None
     if name in context.program.frames:
         cells, decimal = split_text(Source(f"the frame {name}", context.program.frames[name]), span), "."
     else:
         context.data_files.append(path := context.program.locate(file, span.source))
-        cells = read_cells(path, one_text(options["sheet"], frame) if "sheet" in options else None, span)
+        cells = read_cells(
+            path, one_text(options["sheet"], frame) if "sheet" in options else None, span, encoding
+        )
     missing = _missing(options.get("missing"), frame)
     if statement.kind == "table":
         if isinstance(missing, str):
             raise model_error("only a series can be interpolated", options["missing"].span)
         table = keyed_table(cells, decimal, span)
+        _warn_of_guess(table, 0, range(len(table.rows)), context)
         return KeyedTable(name, table, _keys(table, span), missing, context)
     order = _choice(options.get("dates"), ("day-first", "month-first"), frame)
     timed = timed_table(cells, decimal, None if order is None else order == "day-first", span)
@@ -176,6 +181,20 @@ def read(statement: tree.DataFile, frame: Frame) -> KeyedTable | Series:
     )
     intervals = place_in_time(timed, zone, clock.seconds)
     return Series(name, intervals, _anchor(clock, timed, intervals, zone, span, context), missing)
+
+
+def _warn_of_guess(table: Table, column: int, rows: Iterable[int], context: Context) -> None:
+    """A wrong code page spoils only text, so a file of numbers needs no warning."""
+    cells = table.cells
+    if page := cells.source.guessed_encoding:
+        row = next((table.rows[row] for row in rows if not table.rows[row].cell(column).isascii()), None)
+        if row and not any(fault.span and fault.span.source is cells.source for fault in context.diagnostics):
+            hint = 'if that is wrong, save it as UTF-8, or name its code page in `read`, as in `encoding = "cp1251"`'
+            context.warn(
+                f"this file is not UTF-8, so `{row.cell(column)}` was read as {page}",
+                cells.span(row, column),
+                hint,
+            )
 
 
 def _choice(expression: tree.Expression | None, choices: tuple[str, ...], frame: Frame) -> str | None:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from memgdsl.diagnostics import Diagnostic
+from memgdsl.diagnostics import Diagnostic, Span
 from memgdsl.semantics.modules import Program
 from memgdsl.syntax import tree
 
 
 def unused_declarations(program: Program) -> Iterator[Diagnostic]:
     """A `let` is there to be reported, and an imported file may serve other models too."""
+    if not program.main.statements:
+        yield Diagnostic(
+            "this model declares nothing", Span(next(iter(program.paths)), 0, 0), severity="warning"
+        )
     nodes = [node for statement in program.main.statements for node in statement.descendants()]
     inherited = {base.text for node in nodes if isinstance(node, tree.Component) for base in node.bases}
     libraries = (statement for module in program.libraries.values() for statement in module.statements)
