@@ -142,13 +142,18 @@ def _takes_rules(stage: TwoStage) -> bool:
     return not (stage.dependent[stage.factors[:, 0]] & ~stage.uncertain.integer[stage.factors[:, 0]]).any()
 
 
+def _has_hard_master(stage: TwoStage) -> bool:
+    return bool(
+        stage.first.integer[stage.first.step > 0].sum() >= _MANY_WHOLE and len(stage.limit) >= _MANY_ROWS
+    )
+
+
 def _is_long(stage: TwoStage) -> bool:
     """Whether the problem runs over steps, and is too large for the exact methods to go first."""
     moving = np.unique(stage.uncertain.step[stage.dependent])
-    has_hard_master = (
-        stage.first.integer[stage.first.step > 0].sum() >= _MANY_WHOLE and len(stage.limit) >= _MANY_ROWS
+    is_large = (
+        len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET or _has_hard_master(stage)
     )
-    is_large = len(stage.recourse) >= _LARGE_RECOURSE or len(moving) >= _LARGE_MOVING_SET or has_hard_master
     return (
         bool(stage.recourse.step.any())
         and _takes_rules(stage)
@@ -175,20 +180,19 @@ def _by_free_recourse(problem: Problem, whole: Reduced, free: Generation, deadli
         and affine.size(stage, False) <= _AFFORDABLE
     ):
         with suppress(OutOfTime):
-            _affine_near_last_plan(problem, free, deadline.share(0.6))
+            prover, share = AffineProver(problem, free.reduced, board, causal=False), deadline.share(0.6)
+            _affine_at_last_whole_values(prover, free, share)
+            if board.proved is None and not stage.shaping.size:
+                prover.prove(share)
     free.run(deadline)
 
 
-def _affine_near_last_plan(problem: Problem, free: Generation, deadline: Deadline) -> None:
-    plan, columns = free.last_plan, free.reduced.problem.columns
-    if plan is not None:
+def _affine_at_last_whole_values(prover: AffineProver, free: Generation, deadline: Deadline) -> None:
+    plan, columns = free.last_plan, prover.reduced.problem.columns
+    if plan is not None and not free.board.is_done:
         whole = np.flatnonzero(columns.integer & (columns.stage == Stage.FIRST))
-        held = presolve.fixed(free.reduced, whole, np.round(free.reduced.reduced_values(plan)[whole]))
-        AffineProver(
-            problem, presolve.simplified(held, deadline, causal=False), free.board, causal=False
-        ).prove(deadline, plan)
-    if free.board.proved is None and not free.stage.shaping.size:
-        AffineProver(problem, free.reduced, free.board, causal=False).prove(deadline)
+        held = presolve.fixed(prover.reduced, whole, np.round(prover.reduced.reduced_values(plan)[whole]))
+        replace(prover, reduced=presolve.simplified(held, deadline, prover.causal)).prove(deadline, plan)
 
 
 def _by_causal_rules(problem: Problem, whole: Reduced, free: Generation, deadline: Deadline) -> None:
@@ -215,6 +219,14 @@ def _best_affine(problem: Problem, whole: Reduced, free: Generation, deadline: D
     board, stage = free.board, free.stage
     prover = AffineProver(problem, presolve.simplified(whole, deadline), board, causal=True)
     if not stage.shaping.size:
+        if stage.first.integer.any() and not _has_hard_master(stage):
+            # With the whole values that scenarios choose, a linear program often meets the bound.
+            with suppress(OutOfTime, Stalled):
+                free.run(deadline.share(0.3), exact=False, rounds=10)
+            with suppress(OutOfTime):
+                _affine_at_last_whole_values(prover, free, deadline.share(0.5))
+        if board.is_done:
+            return
         found = prover.prove(deadline)
     else:
         with suppress(OutOfTime, Stalled):
