@@ -90,9 +90,22 @@ class TreeBound:
                 return
             elif cell.effort < FULL:
                 self._tighten(cell, effort)
+                if not cell.is_sampled and not self.tree.is_small:
+                    self._see_through(cell, cutoff, report)
             else:
                 self._branch(cell, effort, cutoff)
             report()
+
+    def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:
+        """A full tree takes much memory, so one cell is finished with before the next begins."""
+        enough = min(
+            [cutoff, *(other.bound for other in self.cells if other.effort >= FULL and other is not cell)]
+        )
+        while cell.effort < FULL and cell.bound < enough:
+            report()
+            self._tighten(cell, FULL)
+        if cell.relaxation is not None:
+            cell.relaxation.forks.release()
 
     def drop_idle_trunks(self) -> None:
         """A few corners carry most of the prices, and without the others every pass is quicker."""

@@ -102,6 +102,10 @@ class Forks:
             stage.limit[rows] - on_uncertain @ trunk.errors - self.tree.is_cautious * trunk.margin[rows],
         )
 
+    def release(self) -> None:
+        """Free the warm programs. The cuts stay."""
+        self._bundles.clear()
+
     def bundles_over(self, first: int, last: int) -> list[tuple[int, ...]]:
         """The steps of the forks from `first` to `last`, in the groups that are solved together."""
         end, size = self.tree.last + 1, _STEPS_PER_BUNDLE * (4 if self.tree.is_small else 1)

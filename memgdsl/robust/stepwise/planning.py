@@ -34,6 +34,16 @@ _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
 Job = Callable[[Attempts], object]
 
 
+def _whole_steps(guide: Guide) -> Floats:
+    """A rule with no bends does best where a crossing takes a whole number of steps."""
+    return np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
+
+
+def _nearer_whole_steps(guide: Guide, ratios: Floats) -> Floats:
+    """A rule loses less of what the tree foretells where it has less to bend."""
+    return 0.7 * ratios + 0.3 * _whole_steps(guide)
+
+
 @dataclass
 class Planner:
     problem: Problem
@@ -66,7 +76,7 @@ class Planner:
         elif is_short:
             self._round(partial(self._first_rules, guide), self._bounding(FULL + 1))
             self._round(partial(self._bent_rule, guide, False), self._bounding(FULL + 2))
-            self._round(self._finer_rule, lambda _: None)
+            self._round(self._finer_rule, partial(self._less_bent_rule, guide))
         else:
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
             self._widen_by_windows(guide)
@@ -117,7 +127,7 @@ class Planner:
         )
 
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
-        ratios = np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
+        ratios = _whole_steps(guide)
         is_long = (
             self._ladder.last > SHORT and not guide.tree.is_small and bool(guide.tree.stage.shaping.size)
         )
@@ -172,6 +182,12 @@ class Planner:
                     Design(best.design.held, guide.shape(ratios), replace(best.design.kind, bends=True))
                 )
 
+    def _less_bent_rule(self, guide: Guide, attempts: Attempts) -> None:
+        if (best := attempts.best) and best.design.kind.bends:
+            ratios = _nearer_whole_steps(guide, guide.ratios_of(best.design.shape))
+            kind = replace(best.design.kind, shared_steps=_SEGMENT // 2)
+            attempts.at_once(Design(best.design.held, guide.shape(np.full(2, ratios.mean())), kind))
+
     def _finer_rule(self, attempts: Attempts) -> None:
         """Share gains across fewer steps, and not at all where one step holds the best rule back."""
         if (best := attempts.best) and best.pressure.size:
@@ -192,8 +208,7 @@ class Planner:
             replace(first.design, kind=replace(first.design.kind, bends=True)),
             guide.best_plan(self._chosen, None, True),
         )
-        # A rule loses less of what the tree foretells where it has less to bend.
-        ratios = 0.7 * guide.ratios_of(even[0]) + 0.3 * guide.ratios_of(first.design.shape)
+        ratios = _nearer_whole_steps(guide, guide.ratios_of(even[0]))
         tries = [
             (even, _LATER_SHARE),
             (guide.best_plan(self._chosen, ratios), _LATER_SHARE + 2 * _SHARE_STEP),
