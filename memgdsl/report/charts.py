@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from typing import Any
 
 import matplotlib
@@ -76,7 +77,10 @@ class Charts:
                     band.high - band.fall * (steps - count // 2),
                 )
                 path = np.clip(np.minimum(rising, falling), band.low, band.high)
-                label = f"{band.name}: {band.low:,.0f} to {band.high:,.0f} {signal.unit}\n+{band.rise:,.0f} and -{band.fall:,.0f} a step"
+                low, high, rise, fall = (
+                    f"{one:.0f}" if abs(one) >= 100 else f"{one:.3g}" for one in astuple(band)[1:]
+                )
+                label = f"{band.name}: {low} to {high} {signal.unit}\n+{rise} and -{fall} a step"
                 axes.fill_between(
                     self._edges,
                     band.low,

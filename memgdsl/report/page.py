@@ -22,6 +22,7 @@ from memgdsl.results.recompiling import recompiled
 from memgdsl.results.result import Result
 from memgdsl.results.tables import members
 from memgdsl.results.words import meaning, number, percent, table_cell, what_was_proved
+from memgdsl.semantics.networks import Graph
 from memgdsl.studies.sweeping import Sweep
 
 _MOST_ROWS, _MOST_CHARTS, _LONGEST_SOURCE = 60, 12, 100_000
@@ -99,7 +100,7 @@ def _of_result(result: Result) -> dict[str, list[Part]]:
         loading = found.loading()
         sections["Networks"] = [
             Part(
-                f"{graph.name}, at its most loaded in the scenario below{_coloured_by([*graph.nodes, *(one[0] for one in graph.branches)], loading)}.",
+                f"{graph.name}, at its most loaded in the scenario below{_coloured_by(graph, loading)}.",
                 charts.network(graph, loading),
             )
             for graph in compiled.analysis.graphs
@@ -131,7 +132,8 @@ def _of_result(result: Result) -> dict[str, list[Part]]:
     return sections | {"Inputs": list(_inputs(result))}
 
 
-def _coloured_by(names: list[str], loading: dict[str, tuple[str, float]]) -> str:
+def _coloured_by(graph: Graph, loading: dict[str, tuple[str, float]]) -> str:
+    names = [*graph.nodes, *(one[0] for one in graph.branches)]
     shown = dict.fromkeys(loading[name][0] for name in names if name in loading)
     return f", coloured by {' and '.join(shown)}" * bool(shown)
 

@@ -58,7 +58,8 @@ def what_was_proved(result: Result) -> list[str]:
             else "It may need to know the whole scenario in advance."
         )
         sentences = [
-            f"For every scenario in the uncertainty set, there is a way to keep every constraint. {sight} The method of proof: {result.proof}."
+            f"For every scenario in the uncertainty set, there is a way to keep every constraint. {sight}",
+            f"The method of proof: {result.proof}.",
         ]
     if result.bound is not None:
         rivals = (

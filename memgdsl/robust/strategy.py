@@ -29,6 +29,8 @@ _AFFORDABLE = 1_000_000
 _LARGE_RECOURSE, _LARGE_MOVING_SET = 1500, 7
 # The same, for whole first-stage values together with the rows of the recourse.
 _MANY_WHOLE, _MANY_ROWS = 50, 1200
+# With more rows than this, the exact methods take minutes even over a few steps of a set that moves.
+_WIDE = 400
 
 
 def needs_causal_rule(problem: Problem, options: Options) -> bool:
@@ -157,7 +159,7 @@ def _is_long(stage: TwoStage) -> bool:
     return (
         bool(stage.recourse.step.any())
         and _takes_rules(stage)
-        and (is_large or (len(moving) > 1 and len(stage.recourse) > 60))
+        and (is_large or (len(moving) > 1 and (len(stage.recourse) > 60 or len(stage.limit) > _WIDE)))
     )
 
 
@@ -168,7 +170,11 @@ def _by_free_recourse(problem: Problem, whole: Reduced, free: Generation, deadli
     is_auto = options.subproblem == "auto"
     if is_auto and options.method == "auto" and _is_long(stage):
         Planner(problem, whole, free, board, False, deadline).run()
-        if board.proved is not None and (len(stage.recourse) > 150 or stage.dependent.sum() > 12):
+        if board.proved is not None and (
+            len(stage.recourse) > 150
+            or stage.dependent.sum() > 12
+            or len(stage.limit) > (_WIDE if stage.shaping.size else _MANY_ROWS)
+        ):
             return
     with suppress(OutOfTime, Stalled):
         # An affine rule often proves at once what the subproblem would take long to, so `auto` tries it first.

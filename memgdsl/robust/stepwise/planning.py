@@ -55,6 +55,13 @@ class Planner:
     deadline: Deadline
     _trials: list[Trial] = field(default_factory=list)
     _guide: Guide | None = None
+    _ladder: Ladder = field(init=False)
+    _bound: Bound = field(init=False)
+    # The bound that would meet the gap, as it stood when this round began.
+    _closing_bound: float = field(init=False)
+    # The plan that scenarios gave where there is no guide, and the one whose whole values the rules use.
+    _surveyed_plan: Floats | None = None
+    _chosen: Floats = field(init=False)
 
     def run(self) -> None:
         self.board.tell("bounding by scenarios")
