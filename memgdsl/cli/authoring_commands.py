@@ -12,11 +12,11 @@ from memgdsl.cli.common import (
     Folders,
     Json,
     faults_as_exit,
-    needs_extra,
     print_json,
     tell,
 )
 from memgdsl.diagnostics import MemgError
+from memgdsl.extras import needs_extra
 
 
 def new(name: Annotated[Path, typer.Argument(metavar="NAME", help="The folder to make.")]) -> None:
@@ -110,6 +110,6 @@ def lsp(
     _stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = False,
 ) -> None:
     """Serve an editor over standard input and output."""
-    with faults_as_exit(), needs_extra("editor"):
+    with faults_as_exit(), needs_extra("editor", "this command"):
         from memgdsl.lsp.server import serve
     serve(folders or ())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from memgdsl.diagnostics import Diagnostic, MemgError, OptionError
+from memgdsl.diagnostics import Diagnostic, MemgError
 
 if TYPE_CHECKING:
     from memgdsl.api import Model
@@ -90,12 +90,3 @@ def load_model(
     loaded = load(model, set=settings or (), case=case, nominal=nominal, path=folders or ())
     tell(loaded.warnings)
     return loaded
-
-
-@contextmanager
-def needs_extra(extra: str) -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        hint = f"install memgdsl with its `{extra}` extra, or with `all`"
-        raise OptionError(Diagnostic(f"this command needs the package {error.name}", hint=hint)) from None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from memgdsl.cli.listings import aligned
-from memgdsl.results.words import meaning, number, percent, table_cell
+from memgdsl.results.words import meaning, number, percent, table_rows
 
 if TYPE_CHECKING:
     from memgdsl.api import Model
@@ -89,14 +89,9 @@ def of_result(result: Result) -> str:
 def of_sweep(found: Sweep) -> str:
     table = found.to_pandas().drop(columns=["error"], errors="ignore")
     shown = table.iloc[:, : len(found.points[0].set) + 12]
-    rows = [
-        [table_cell(str(name), content) for name, content in zip(shown, row, strict=True)]
-        for row in shown.to_numpy(dtype=object)
-    ]
     hidden = table.shape[1] - shown.shape[1]
     return "\n".join(
-        aligned([list(map(str, shown)), *rows])
-        + [f"({hidden} more columns: use --json or --out DIR)"] * bool(hidden)
+        aligned(table_rows(shown)) + [f"({hidden} more columns: use --json or --out DIR)"] * bool(hidden)
     )
 
 

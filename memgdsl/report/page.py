@@ -21,7 +21,7 @@ from memgdsl.results.named_values import NamedValue, moments
 from memgdsl.results.recompiling import recompiled
 from memgdsl.results.result import Result
 from memgdsl.results.tables import members
-from memgdsl.results.words import meaning, number, percent, table_cell, what_was_proved
+from memgdsl.results.words import meaning, number, percent, table_rows, what_was_proved
 from memgdsl.semantics.networks import Graph
 from memgdsl.studies.sweeping import Sweep
 
@@ -225,10 +225,6 @@ def _of_sweep(found: Sweep) -> dict[str, list[Part]]:
         [point.name for point in found.points][:200],
     )
 
-    rows = [
-        [table_cell(*pair) for pair in zip(table.columns, row, strict=True)]
-        for row in table.to_numpy(dtype=object).tolist()
-    ]
     numeric = table.iloc[:200].select_dtypes("number").drop(columns=["gap", "seconds"], errors="ignore")
     goals = {name: numeric.pop(name).tolist() for name in ("objective", "bound") if name in numeric}
     unit = next((point.result.objective_unit for point in found.points if point.result), "")
@@ -237,4 +233,4 @@ def _of_sweep(found: Sweep) -> dict[str, list[Part]]:
         Part(str(name), charts.bars(names, {"": numeric[name].tolist()}, ""))
         for name in numeric.columns[:_MOST_CHARTS]
     ]
-    return {"Points": [Part(table=[list(map(str, table.columns)), *rows])], "Comparison": parts}
+    return {"Points": [Part(table=table_rows(table))], "Comparison": parts}

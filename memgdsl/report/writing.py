@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from memgdsl.api import StrPath
-from memgdsl.diagnostics import Diagnostic, OptionError
+from memgdsl.extras import needs_extra
 from memgdsl.lowering.export import checked_target
 from memgdsl.results.result import Result
 from memgdsl.results.store import open_result
@@ -14,11 +14,8 @@ from memgdsl.studies.sweeping import Sweep, is_sweep, open_sweep
 
 def write_report(subject: Result | Sweep | StrPath, file: StrPath) -> None:
     """Write one self-contained HTML page about a result or a sweep, or the folder of either."""
-    try:
+    with needs_extra("report", "a report"):
         from memgdsl.report.page import write_page
-    except ModuleNotFoundError as error:
-        hint = "install memgdsl with its `report` extra, or with `all`"
-        raise OptionError(Diagnostic(f"a report needs the package {error.name}", hint=hint)) from None
     target = checked_target(Path(file), (".html", ".htm"))
     if not isinstance(subject, Result | Sweep):
         subject = open_sweep(subject) if is_sweep(Path(subject)) else open_result(subject)

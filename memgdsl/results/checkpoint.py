@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import json
-import zipfile
-import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from memgdsl.atomic import replaced_file
 from memgdsl.diagnostics import Diagnostic, Label, OptionError, listed
 from memgdsl.matrices import Problem
+from memgdsl.results.arrays import opened_arrays, write_arrays
 from memgdsl.results.proof import rule_arrays, rule_from
 from memgdsl.results.result import FORMAT, SavedInputs
 from memgdsl.robust.outcome import Answer, Limit, Options, Progress, State
@@ -57,7 +54,7 @@ def write_checkpoint(folder: Path, state: State, digests: dict[str, str]) -> Non
             "limits": limits,
         }
     with replaced_file(folder / CHECKPOINT) as draft:
-        np.savez_compressed(draft, about=np.frombuffer(json.dumps(about).encode(), dtype=np.uint8), **arrays)
+        write_arrays(draft, about, arrays)
 
 
 def read_checkpoint(folder: Path, digests: dict[str, str], problem: Problem) -> State:
@@ -66,10 +63,7 @@ def read_checkpoint(folder: Path, digests: dict[str, str], problem: Problem) -> 
         raise OptionError(
             Diagnostic(f"`{folder}` holds no checkpoint to resume from", hint="run without `--resume`")
         )
-    try:
-        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            arrays = {name: stored[name] for name in stored.files}
-        about = json.loads(arrays["about"].tobytes())
+    with opened_arrays(file, "checkpoint") as (about, arrays):
         earlier = about["digests"]
         if changed := sorted(name for name in {*digests, *earlier} if digests.get(name) != earlier.get(name)):
             hint = "restore them, or run without `--resume` to start again"
@@ -80,8 +74,6 @@ def read_checkpoint(folder: Path, digests: dict[str, str], problem: Problem) -> 
         history = tuple(Progress(**one) for one in about["history"])
         answer = _answer(about["answer"], arrays, problem) if "answer" in about else None
         return State(answer, about["bound"], about["bound_is_causal"], about["iterations"], history, notes)
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise OptionError(f"the checkpoint `{file}` is damaged: {error}") from None
 
 
 def _answer(about: dict[str, Any], arrays: dict[str, Any], problem: Problem) -> Answer:

@@ -5,9 +5,6 @@
 
 from __future__ import annotations
 
-import json
-import zipfile
-import zlib
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,9 +17,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from memgdsl.diagnostics import Label, OptionError
+from memgdsl.diagnostics import Label
 from memgdsl.layout import Axis, Layout
 from memgdsl.matrices import Columns, Ints, Matrix, Objective, Problem, Rows, Stage
+from memgdsl.results.arrays import opened_arrays, write_arrays
 from memgdsl.robust.rule import Rule
 
 _COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
@@ -80,29 +78,12 @@ class Proof:
             arrays[f"{prefix}_positions"] = np.concatenate(
                 [np.zeros(0, dtype=np.int64), *(block.layout.positions.ravel() for block in blocks)]
             )
-        np.savez_compressed(
-            file,
-            cost=objective.cost,
-            about=np.frombuffer(json.dumps(about).encode(), dtype=np.uint8),
-            **arrays,
-        )
+        write_arrays(file, about, arrays | {"cost": objective.cost})
 
     @staticmethod
     def read(file: Path) -> Proof:
-        try:
-            with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-                return _from_arrays({name: stored[name] for name in stored.files})
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            IndexError,
-            EOFError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise OptionError(f"the proof `{file}` is damaged: {error}") from None
+        with opened_arrays(file, "proof") as (about, arrays):
+            return _from_arrays(about, arrays)
 
 
 def _matrix_arrays(prefix: str, matrix: Matrix) -> dict[str, Any]:
@@ -162,8 +143,7 @@ def _matrix(arrays: dict[str, NDArray[Any]], prefix: str, shape: tuple[int, int]
     return matrix
 
 
-def _from_arrays(arrays: dict[str, NDArray[Any]]) -> Proof:
-    about = json.loads(arrays["about"].tobytes())
+def _from_arrays(about: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Proof:
     column_blocks, row_blocks = (
         _blocks(about[prefix], arrays[f"{prefix}_positions"]) for prefix in ("columns", "rows")
     )

@@ -6,6 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from memgdsl.results.result import Result
 
 _MEANINGS = {
@@ -36,7 +38,13 @@ def percent(share: float | None) -> str:
     )
 
 
-def table_cell(column: str, content: object) -> str:
+def table_rows(table: pd.DataFrame) -> list[list[str]]:
+    """The header, and then each row."""
+    header = list(map(str, table.columns))
+    return [header, *(list(map(_cell, header, row)) for row in table.to_numpy(dtype=object).tolist())]
+
+
+def _cell(column: str, content: object) -> str:
     if isinstance(content, float):
         return "" if math.isnan(content) else percent(content) if column == "gap" else number(content)
     return "" if content is None else str(content)

@@ -116,9 +116,7 @@ class Generation:
             if far is None or self._reach > 1e13:
                 raise Stalled
             plan, ray = far
-        self.last_plan = joined(
-            self.reduced, plan, np.zeros(len(self.stage.uncertain)), np.zeros(len(self.stage.recourse))
-        )
+        self.last_plan = self.reduced.original_plan(plan)
         self._limits = master.limits(found)
         tester, scenarios = (
             Tester(self.stage.recourse_at(plan), deadline),

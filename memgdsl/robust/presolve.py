@@ -67,6 +67,16 @@ class Reduced:
         values[kept] = original[self.source[kept]] / self.restore[self.source[kept]][:, kept].diagonal()
         return values
 
+    def reduced_plan(self, original: Floats) -> Floats:
+        """The same, for the first stage alone."""
+        return self.reduced_values(original)[self.problem.columns.of(Stage.FIRST)]
+
+    def original_plan(self, plan: Floats) -> Floats:
+        """The original columns for a first stage, with the others that remain at zero."""
+        values = np.zeros(len(self.source))
+        values[self.problem.columns.of(Stage.FIRST)] = plan
+        return self.original(values)
+
     def original(self, values: Floats) -> Floats:
         return np.asarray(self.restore @ self.problem.columns.with_products(values) + self.offset)
 

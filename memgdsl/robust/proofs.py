@@ -17,7 +17,7 @@ from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.program import Solution
 from memgdsl.robust.rule import Rule, restored_rule
 from memgdsl.robust.shapes import shaped
-from memgdsl.robust.two_stage import TwoStage, joined, split
+from memgdsl.robust.two_stage import TwoStage, split
 from memgdsl.robust.verification import check_rule, set_of
 
 # Checking a rule that came at the time limit may take this long.
@@ -76,7 +76,9 @@ class AffineProver:
         """The best rule, for a set that has the shape that it has at a plan in the original columns."""
         stage, board = split(self.reduced), self.board
         held = (
-            shaped(stage, self._plan(shape), deadline) if shape is not None and stage.shaping.size else None
+            shaped(stage, self.reduced.reduced_plan(shape), deadline)
+            if shape is not None and stage.shaping.size
+            else None
         )
         board.tell("solving for an affine rule")
         found, best = affine.best_affine_rule(
@@ -103,9 +105,6 @@ class AffineProver:
             raise OutOfTime
         return found
 
-    def _plan(self, original: Floats) -> Floats:
-        return self.reduced.reduced_values(original)[self.reduced.problem.columns.of(Stage.FIRST)]
-
     def search_shapes(self, start: Floats, deadline: Deadline, rounds: int) -> Solution:
         """A pattern search over the plans that give the set its shape. It finds a local best."""
         stage = split(self.reduced)
@@ -113,11 +112,8 @@ class AffineProver:
         for _ in range(rounds):
             if self.board.is_done or best.status == "unbounded" or stride < 1e-3:
                 break
-            plans = _neighbours(stage, self._plan(shape), stride, deadline)
-            trials = [
-                joined(self.reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
-                for plan in plans
-            ]
+            plans = _neighbours(stage, self.reduced.reduced_plan(shape), stride, deadline)
+            trials = [self.reduced.original_plan(plan) for plan in plans]
             tried = [(self.prove(deadline, trial), trial) for trial in trials]
             found, trial = min(tried, key=lambda pair: pair[0].objective, default=(best, shape))
             if found.objective < best.objective - 1e-7 * abs(found.objective) or found.status == "unbounded":

@@ -100,8 +100,7 @@ def _warn_of_idle_nodes(context: Context) -> None:
         ):
             idle = np.flatnonzero(~np.isin(scope.first_number + np.arange(len(scope)), named)).tolist()
             # Within a network, an idle node shows as an island.
-            is_in_network = any(outer.made_by and not outer.lineage for outer in scope.ancestry())
-            if idle and not is_in_network and not _ports(scope, context):
+            if idle and not scope.is_in_network and not _ports(scope, context):
                 context.warn(
                     f"nothing connects to {listed(map(scope.layout.label, idle), 5)}",
                     scope.made_by.statement.span,

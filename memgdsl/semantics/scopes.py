@@ -90,6 +90,10 @@ class Scope:
             yield scope
             scope = scope.made_by.scope if scope.made_by else None
 
+    @property
+    def is_in_network(self) -> bool:
+        return any(scope.made_by and not scope.lineage for scope in self.ancestry())
+
     def notes(self) -> list[Note]:
         """The lines that made these instances, innermost first."""
         made = [scope for scope in self.ancestry() if scope.lineage]

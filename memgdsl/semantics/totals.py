@@ -58,8 +58,9 @@ def add_up(statement: tree.Declaration, grid: Grid) -> Quantity:
         parts.append(amount.summed_into(share.members, size))
         if holder and grid.time_axis is not None:
             steps = grid.layout(name, statement.span).steps()[share.members]
-            is_in_network = any(scope.made_by and not scope.lineage for scope in giver.ancestry())
-            context.ledger.flows.append(Flow(holder, name, giver.layout.name, is_in_network, steps, amount))
+            context.ledger.flows.append(
+                Flow(holder, name, giver.layout.name, giver.is_in_network, steps, amount)
+            )
     constants = np.array([part.constant for part in parts])
     total = without_noise(constants.sum(axis=0), np.abs(constants).sum(axis=0))
     if np.isnan(total).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -203,10 +203,4 @@ def _statistic(value: Quantity, figures: Floats, cost: Floats, compiled: Compile
 
 
 def _with_worst(statistic: Statistic, is_cost: bool) -> Statistic:
-    return Statistic(
-        statistic.unit,
-        statistic.mean,
-        statistic.max if is_cost else statistic.min,
-        statistic.min,
-        statistic.max,
-    )
+    return replace(statistic, worst=statistic.max if is_cost else statistic.min)

@@ -9,7 +9,8 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from memgdsl.diagnostics import Diagnostic, MemgError, OptionError, SolverError
+from memgdsl.diagnostics import MemgError, OptionError, SolverError
+from memgdsl.extras import needs_extra
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -76,11 +77,8 @@ def _local(jobs: int | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[tuple[Submit, Callable[[], int]]]:
-    try:
+    with needs_extra("cluster", "`--scheduler`", "here and on the workers"):
         import distributed
-    except ImportError:
-        hint = "install memgdsl with its `cluster` extra, here and on the workers"
-        raise OptionError(Diagnostic("`--scheduler` needs the package distributed", hint=hint)) from None
     connect: Any = distributed.Client
     try:
         client = connect(address, timeout=15, set_as_default=False)

@@ -14,7 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from memgdsl.data.decoding import read_source
-from memgdsl.diagnostics import Diagnostic, ModelError, OptionError
+from memgdsl.diagnostics import Diagnostic, ModelError
+from memgdsl.extras import needs_extra
 from memgdsl.resources import TEMPLATES
 from memgdsl.tools.starting import write_model
 
@@ -53,11 +54,8 @@ def import_network(file: Path, folder: Path) -> Imported:
 
 
 def _read(file: Path) -> Any:
-    try:
+    with needs_extra("pandapower", "importing"):
         import pandapower
-    except ImportError:
-        hint = "install memgdsl with its `pandapower` extra"
-        raise OptionError(Diagnostic("importing needs the package pandapower", hint=hint)) from None
     text = read_source(file).text
     try:
         with warnings.catch_warnings():

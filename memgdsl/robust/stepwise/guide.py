@@ -17,7 +17,6 @@ from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import Scheduler
 from memgdsl.robust.stepwise.trees import tree_of
-from memgdsl.robust.two_stage import joined
 
 
 class Bound:
@@ -76,25 +75,21 @@ class Guide:
             None if plan is None or bound.cells is None else Guide(bound.reduced, bound.cells, plan, deadline)
         )
 
-    def _original(self, plan: Floats) -> Floats:
-        stage = self.tree.stage
-        return joined(self._reduced, plan, np.zeros(len(stage.uncertain)), np.zeros(len(stage.recourse)))
-
     def shape(self, ratios: Floats) -> Floats:
         """A plan, in the original columns, whose signal may move by these shares of its range in a step."""
         plan, shaping = self._plan.copy(), self.tree.stage.shaping
         plan[shaping] = self.tree.signal.with_ratios(plan[shaping], ratios)
-        return self._original(plan)
+        return self._reduced.original_plan(plan)
 
     def ratios_of(self, shape: Floats) -> Floats:
-        return self.tree.signal.ratios(self._reduced_plan(shape)[self.tree.stage.shaping])
+        return self.tree.signal.ratios(self._reduced.reduced_plan(shape)[self.tree.stage.shaping])
 
     def whole_values(self, tell: Callable[[str], None]) -> Iterator[Floats]:
         """Ever better ones, in the original columns."""
         if not self.tree.stage.first.integer.any():
-            yield self._original(self._plan)
+            yield self._reduced.original_plan(self._plan)
             return
-        yield from map(self._original, self._scheduler.search(tell))
+        yield from map(self._reduced.original_plan, self._scheduler.search(tell))
 
     def best_plan(
         self, values: Floats, ratios: Floats | None, is_even: bool = False
@@ -106,14 +101,11 @@ class Guide:
             forms = [rate - ratio * (signal.high - signal.low) for rate, ratio in rates if rate is not None]
         elif is_even and signal.rise is not None and signal.fall is not None:
             forms = [signal.rise - signal.fall]
-        plan, limits = self._scheduler.best_plan(self._reduced_plan(values), forms)
-        return self._original(plan), limits
+        plan, limits = self._scheduler.best_plan(self._reduced.reduced_plan(values), forms)
+        return self._reduced.original_plan(plan), limits
 
     def scaled(self, plan: Floats, share: float) -> Floats:
         """A plan in the original columns, with its signal's range and rates scaled about the middle of the range."""
-        own, shaping = self._reduced_plan(plan), self.tree.stage.shaping
+        own, shaping = self._reduced.reduced_plan(plan), self.tree.stage.shaping
         own[shaping] = self.tree.signal.scaled(own[shaping], share)
-        return self._original(own)
-
-    def _reduced_plan(self, plan: Floats) -> Floats:
-        return self._reduced.reduced_values(plan)[self._reduced.problem.columns.of(Stage.FIRST)]
+        return self._reduced.original_plan(own)

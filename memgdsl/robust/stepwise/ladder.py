@@ -77,8 +77,7 @@ class Ladder:
         return Setting.of(stage, scenarios, is_level[held.problem.columns.of(Stage.RECOURSE)]), fixed_set
 
     def _plan(self, design: Design) -> Floats:
-        held = design.held
-        return held.reduced_values(self.padded(design.shape))[held.problem.columns.of(Stage.FIRST)]
+        return design.held.reduced_plan(self.padded(design.shape))
 
     def attempt(self, design: Design, needed: Needed, most_rows: float) -> Trial:
         """The best first stage and rule, in one program."""

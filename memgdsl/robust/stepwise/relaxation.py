@@ -121,19 +121,21 @@ class Relaxation:
             parts = [(cuts.matrix[:, self.free], self.columns), (own, self.relaxations)]
             self._row_of[chosen] = self.program.add_rows(parts, high=cuts.limit - cuts.matrix @ self._held)
 
+    def _priced_cuts(self, found: Solution) -> tuple[Ints, Floats]:
+        """The cuts that were in the program at a solution, with their prices."""
+        priced = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals)))
+        return priced, -found.row_duals[self._row_of[priced]]
+
     def pressure(self, found: Solution) -> Floats:
         """The price of the forks, by step and trunk."""
-        priced = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals)))
-        prices = np.bincount(self._pool.fork[priced], -found.row_duals[self._row_of[priced]], self._count)
+        priced, price = self._priced_cuts(found)
+        prices = np.bincount(self._pool.fork[priced], price, self._count)
         return prices.astype(float).reshape(-1, len(self.forks.tree.trunks))
 
     def limits(self, found: Solution) -> tuple[Limit, ...]:
         """The problem's rows that the priced cuts rest on."""
-        priced, tree = (
-            np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals))),
-            self.forks.tree,
-        )
-        weights = -found.row_duals[self._row_of[priced]] @ self._pool.makeup[priced]
+        priced, price = self._priced_cuts(found)
+        weights, tree = price @ self._pool.makeup[priced], self.forks.tree
         binding = np.flatnonzero(weights > 1e-3 * weights.max(initial=0)).tolist()
         return tuple(
             Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding
