@@ -137,3 +137,24 @@ def test_the_importer_lists_what_it_leaves_out(imported, command, write):
     assert {"trafo3w", "impedance", "xward"} <= {line.partition(":")[0] for line in found["left_out"]}
     assert command("check", found["model"]).exit_code == 0
     assert "not a pandapower network" in command("import", write("{}", "other.json")).stderr
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_importer_refuses_a_damaged_network(command, write, tmp_path):
+    import pandapower
+
+    net = pandapower.create_empty_network()
+    pandapower.create_bus(net, 20)
+    net["line"] = net.line.drop(columns="length_km")
+    for text, cause in (('{"bus": 1}', "no table of buses"), (pandapower.to_json(net), "length_km")):
+        done = command("import", write(text, "damaged.json"), "-o", tmp_path / "made")
+        assert done.exit_code == 2 and cause in done.stderr
+        assert not (tmp_path / "made").exists()
+
+
+def test_fmt_keeps_the_bytes_of_a_code_page_that_it_does_not_know(command, tmp_path):
+    file, comment = tmp_path / "old.memg", "# Котёл и сеть\n".encode("cp1251")
+    file.write_bytes(comment + b"let a=1\n")
+    assert (command("fmt", file).exit_code, file.read_bytes()) == (0, comment + b"let a = 1\n")
+    file.write_bytes(unreadable := b"# a \x81 b\nlet a=1\n")
+    assert (command("fmt", file).exit_code, file.read_bytes()) == (2, unreadable)

@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-
+MIXED = "UTF-8 with some cp1252"
 _HOME: ContextVar[Path | None] = ContextVar("home", default=None)
 
 
@@ -90,7 +90,7 @@ def decoded(content: bytes) -> tuple[str, str | None]:
     if len(re.findall("[^\0-\x7f]", text)) >= 3 * strays:
         return re.sub(
             "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
-        ), "UTF-8 with some cp1252"
+        ), MIXED
     page = _code_page(content)
     return content.decode(page, "replace"), page
 

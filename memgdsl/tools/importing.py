@@ -33,6 +33,18 @@ class Imported:
 
 def import_network(file: Path, folder: Path) -> Imported:
     net = _read(file)
+    try:
+        return _carried_over(net, file, folder)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _not_a_network(file, error) from None
+
+
+def _not_a_network(file: Path, cause: object) -> ModelError:
+    hint = "write one with `pandapower.to_json`"
+    return ModelError(Diagnostic(f"`{file}` is not a pandapower network: {cause}", hint=hint))
+
+
+def _carried_over(net: Any, file: Path, folder: Path) -> Imported:
     branches = _branches(net)
     grids = net.ext_grid[net.ext_grid.in_service & net.ext_grid.bus.isin(net.bus.index[net.bus.in_service])]
     if grids.empty:
@@ -61,10 +73,11 @@ def _read(file: Path) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             net = pandapower.from_json_string(text, convert=True)
-        return net if isinstance(net.bus, pd.DataFrame) else None
     except Exception as error:
-        hint = "write one with `pandapower.to_json`"
-        raise ModelError(Diagnostic(f"`{file}` is not a pandapower network: {error}", hint=hint)) from None
+        raise _not_a_network(file, error) from None
+    if not isinstance(getattr(net, "bus", None), pd.DataFrame):
+        raise _not_a_network(file, "it has no table of buses")
+    return net
 
 
 def _column(table: pd.DataFrame, name: str, default: Any) -> Any:
