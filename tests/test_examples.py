@@ -1,5 +1,9 @@
 """The shipped examples reach their known answers, whose sources are in models/README.md."""
 
+import json
+import subprocess
+import sys
+
 import pytest
 from helpers import EXAMPLES, MODELS
 
@@ -75,3 +79,18 @@ def test_the_district_cost_is_consistent_at_its_forecast():
     # The published loads add up to 2,164 kW, and the pipes lose 81 kW at the design point.
     assert ((made > 0.7 * 2164 * 0.3) & (made < 0.7 * 2164 + 120)).all()
     assert result["mains.node.pressure"].min() >= 0.025 - 1e-9
+
+
+def test_a_solvers_own_messages_stay_out_of_the_json():
+    command = [
+        sys.executable,
+        "-m",
+        "memgdsl",
+        "run",
+        EXAMPLES / "location.memg",
+        "--solver",
+        "scip",
+        "--json",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["objective"] == pytest.approx(33680)

@@ -48,8 +48,17 @@ def _options(
     pass
 
 
+def _reserve_standard_output() -> None:
+    """What solvers print from C, some before they read their options, goes to standard error and not into JSON."""
+    if sys.stdout and sys.stderr:
+        own = os.dup(1)
+        os.dup2(2, 1)
+        sys.stdout = os.fdopen(own, "w", encoding=sys.stdout.encoding)
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _reserve_standard_output()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
