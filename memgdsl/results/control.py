@@ -185,7 +185,13 @@ class Controller:
             )
             carried = np.flatnonzero(self._due[rule.carried] == step)
             links = rule.carried_by[carried]
-            parts[step] = (own, rule.gains[own], rule.carried[carried], rows.matrix[links], rows.high[links])
+            parts[step] = (
+                own,
+                rule.on_features[own],
+                rule.carried[carried],
+                rows.matrix[links],
+                rows.high[links],
+            )
         return parts
 
     def advance(self, given: Floats) -> None:
@@ -196,7 +202,7 @@ class Controller:
         values = self._observed(given, step)
         self._check(values[self._uncertain], step)
         own, gains, carried, links, limits = self._parts[step]
-        values[own] = rule.constant[own] + gains @ np.maximum(values[rule.watched], rule.knot)
+        values[own] = rule.constant[own] + gains @ rule.features(values)
         if carried.size:
             values[carried] = 0
             is_carried = np.zeros(len(values))

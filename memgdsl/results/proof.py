@@ -22,10 +22,13 @@ from memgdsl.layout import Axis, Layout
 from memgdsl.matrices import Columns, Ints, Matrix, Objective, Problem, Rows, Stage
 from memgdsl.results.arrays import opened_arrays, write_arrays
 from memgdsl.robust.rule import Rule
+from memgdsl.robust.table import Table, paths_over
 
 _COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
 _ROW_PARTS = ("low", "high", "shapes_set")
 _RULE_PARTS = ("constant", "watched", "knot", "carried", "carried_by")
+# Far more than any solve makes, so that a damaged file cannot fill the memory.
+_MOST_WINDOWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,33 @@ def _matrix_arrays(prefix: str, matrix: Matrix) -> dict[str, Any]:
 
 
 def rule_arrays(rule: Rule) -> dict[str, Any]:
-    return {f"rule_{name}": getattr(rule, name) for name in _RULE_PARTS} | _matrix_arrays("gains", rule.gains)
+    arrays = {f"rule_{name}": getattr(rule, name) for name in _RULE_PARTS} | _matrix_arrays(
+        "gains", rule.gains
+    )
+    if table := rule.table:
+        arrays |= {"table_signal": table.signal, "table_levels": table.levels}
+        arrays |= {"table_reach": np.array([table.up, table.down, table.memory])}
+        arrays |= _matrix_arrays("table", table.entries)
+    return arrays
 
 
 def rule_from(arrays: dict[str, NDArray[Any]], columns: int) -> Rule:
     gains = _matrix(arrays, "gains", (columns + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
-    return Rule(gains=gains, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
+    table = _table_from(arrays, gains.shape[0]) if any(name.startswith("table_") for name in arrays) else None
+    return Rule(gains=gains, table=table, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
+
+
+def _table_from(arrays: dict[str, NDArray[Any]], height: int) -> Table:
+    signal, levels = arrays["table_signal"], arrays["table_levels"]
+    up, down, memory = map(int, arrays["table_reach"])
+    is_sound = signal.ndim == levels.ndim == 1 and len(np.unique(signal)) == len(signal) > 0
+    is_sound &= len(levels) > 1 and min(up, down, memory) > 0 and bool(np.isfinite(levels).all())
+    if not is_sound or np.log(len(levels)) + (memory - 1) * np.log(min(up + down + 1, len(levels))) > np.log(
+        _MOST_WINDOWS
+    ):
+        raise ValueError("its table is malformed")
+    width = len(signal) * len(paths_over(len(levels), up, down, memory))
+    return Table(signal, levels, up, down, memory, _matrix(arrays, "table", (height, width)))
 
 
 def _described(block: Block) -> dict[str, Any]:
@@ -166,7 +190,8 @@ def _from_arrays(about: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Proo
     is_sound &= bool(
         np.isin(rule.carried, np.arange(len(columns))).all()
         and np.isfinite(rule.constant).all()
-        and np.isfinite(gains.data).all()
+        and np.isfinite(rule.on_features.data).all()
+        and (rule.table is None or np.isin(rule.table.signal, columns.of(Stage.UNCERTAIN)).all())
     )
     if not is_sound or not (rule.knot < np.inf).all():
         raise ValueError("its rule does not fit its problem")

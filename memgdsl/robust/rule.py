@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from memgdsl.matrices import (
     transposed,
 )
 from memgdsl.robust.presolve import Reduced
+from memgdsl.robust.table import Table
 
 
 def _none() -> Ints:
@@ -30,7 +32,7 @@ class Rule:
     """Each decision is `constant + gains @ features`; a first-stage one has no gains.
 
     Feature `i` is `max(u, knot[i])` for the uncertain column `watched[i]`, and so `u` itself where the
-    knot is minus infinity.
+    knot is minus infinity. A rule with a `table` adds a weighted mean of that table's entries.
 
     A `carried` column, such as a store's level, is instead worked out from its row in `carried_by`. Its
     own entry is then a lower limit on it, and the entries after the last column are the upper limits.
@@ -42,15 +44,25 @@ class Rule:
     knot: Floats
     carried: Ints = field(default_factory=_none)
     carried_by: Ints = field(default_factory=_none)
+    table: Table | None = None
 
     @staticmethod
     def fixed(values: Floats) -> Rule:
         return Rule(values, empty(len(values), 0), _none(), np.zeros(0))
 
+    @cached_property
+    def on_features(self) -> Matrix:
+        """The gains, and then the table's entries."""
+        return beside([self.gains, self.table.entries]) if self.table else self.gains
+
+    def features(self, scenario: Floats) -> Floats:
+        watched = np.maximum(scenario[self.watched], self.knot)
+        return np.concatenate([watched, self.table.weights(scenario)]) if self.table else watched
+
     def values(self, problem: Problem, scenario: Floats) -> Floats:
         """Every column, given a vector that holds the uncertain ones."""
         columns, rows = problem.columns, problem.rows
-        ruled = (self.constant + self.gains @ np.maximum(scenario[self.watched], self.knot))[: len(columns)]
+        ruled = (self.constant + self.on_features @ self.features(scenario))[: len(columns)]
         values = columns.with_products(np.where(columns.stage == Stage.UNCERTAIN, scenario, ruled))
         if self.carried.size:
             from scipy.sparse.linalg import spsolve
@@ -96,3 +108,12 @@ def restored_rule(
         np.concatenate([features[:, 0], drifting]).astype(np.int64),
         np.concatenate([features[:, 1], np.full(len(drifting), -np.inf)]),
     )
+
+
+def restored_table(reduced: Reduced, table: Table) -> Table:
+    """A table for the original problem, from one over a reduced problem's uncertain and recourse columns."""
+    columns = reduced.problem.columns
+    signal = columns.of(Stage.UNCERTAIN)[table.signal]
+    scale = float(reduced.restore[reduced.source[signal[0]], signal[0]])
+    entries = Matrix(reduced.restore[:, columns.of(Stage.RECOURSE)] @ table.entries)
+    return replace(table, signal=reduced.source[signal], levels=scale * table.levels, entries=entries)

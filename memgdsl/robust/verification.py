@@ -2,7 +2,8 @@
 
 Under a rule each row is a sum of functions of single uncertain values. Its greatest value over the set is
 found block by block: at the ends and knots of a lone column, by dynamic programming along a chain, and by a
-linear program elsewhere. Where that is not exact it is an upper limit, so a pass is always a proof.
+linear program elsewhere. A table's share is found over its rounded paths. Where that is not exact it is an
+upper limit, so a pass is always a proof.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ from memgdsl.robust.chains import Chain, chains_in
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.rule import Rule
 from memgdsl.robust.sets import Polytope
+from memgdsl.robust.table_check import covers, greatest_over_paths
 from memgdsl.robust.two_stage import one_sided
 
 # A row may be exceeded by this share of the typical size of its largest term.
@@ -71,7 +73,14 @@ def check_rule(problem: Problem, rule: Rule, deadline: Deadline) -> Check:
     objective = Matrix(problem.objective.sign * problem.objective.cost[None, :])
     constant, gains, watched, knot = _in_features(problem, rule)
     enveloped = _with_envelopes(stacked([matrix, objective]), np.append(source, -1), rule, count)
-    worst = enveloped @ constant + _greatest(Matrix(enveloped @ gains), watched, knot, scenarios, deadline)
+    worst, on_features, uncovered = enveloped @ constant, Matrix(enveloped @ gains), []
+    if table := rule.table:
+        signal = np.searchsorted(columns.of(Stage.UNCERTAIN), table.signal)
+        on_entries = Matrix(enveloped @ (diagonal(_is_ruled(problem, rule)) @ table.entries))
+        worst += greatest_over_paths(table, on_entries, on_features[:, signal], deadline)
+        on_features = Matrix(on_features @ diagonal(1.0 * ~np.isin(np.arange(len(watched)), signal)))
+        uncovered = [] if covers(table, signal, scenarios) else [columns.label(int(table.signal[0]))]
+    worst += _greatest(on_features, watched, knot, scenarios, deadline)
     scaled = scaling.with_scaled_columns(replace(problem, rows=rows), scaling.column_scales(problem))
     excess = (worst[:-1] - limit) / (scaling.TYPICAL * scaling.row_sizes(scaled)[source])
     faults = [
@@ -79,7 +88,7 @@ def check_rule(problem: Problem, rule: Rule, deadline: Deadline) -> Check:
         for row in np.argsort(-np.nan_to_num(excess, nan=np.inf))[:10]
         if not excess[row] <= RELATIVE_TOLERANCE
     ]
-    faults += [columns.label(int(column)) for column in _misruled(problem, rule)[:10]]
+    faults += [columns.label(int(column)) for column in _misruled(problem, rule)[:10]] + uncovered
     value = problem.objective.sign * float(worst[-1]) + problem.objective.constant
     return Check(value, len(limit), float(excess.max(initial=0)), _is_causal(problem, rule), tuple(faults))
 
@@ -100,6 +109,13 @@ def _all_rows(problem: Problem) -> Rows:
     return held.followed_by(bounds)
 
 
+def _is_ruled(problem: Problem, rule: Rule) -> Floats:
+    """One for each decision and each upper limit, and zero for the columns that the scenario gives."""
+    is_ruled = np.ones(len(rule.constant))
+    is_ruled[problem.columns.of(Stage.UNCERTAIN)] = is_ruled[problem.columns.of(Stage.PRODUCT)] = 0
+    return is_ruled
+
+
 def _in_features(problem: Problem, rule: Rule) -> tuple[Floats, Matrix, Ints, Floats]:
     """Every column as a function of the features, which here start with the uncertain columns themselves."""
     columns, uncertain, products = (
@@ -107,8 +123,7 @@ def _in_features(problem: Problem, rule: Rule) -> tuple[Floats, Matrix, Ints, Fl
         problem.columns.of(Stage.UNCERTAIN),
         problem.columns.of(Stage.PRODUCT),
     )
-    is_ruled = np.ones(len(rule.constant))
-    is_ruled[uncertain] = is_ruled[products] = 0
+    is_ruled = _is_ruled(problem, rule)
     width, (factor, decision) = len(uncertain) + len(rule.watched), columns.factors[products].T
     own = from_entries(
         np.concatenate([uncertain, products]),
@@ -142,7 +157,7 @@ def _misruled(problem: Problem, rule: Rule) -> Ints:
     columns, rows, count = problem.columns, problem.rows, len(problem.columns)
     is_decision = (columns.stage == Stage.FIRST) | (columns.stage == Stage.RECOURSE)
     must_be_fixed, constant = (columns.stage == Stage.FIRST) | columns.integer, rule.constant[:count]
-    wrong = is_decision & must_be_fixed & (filled(rule.gains)[:count] > 0)
+    wrong = is_decision & must_be_fixed & (filled(rule.on_features)[:count] > 0)
     wrong |= is_decision & columns.integer & ~(np.abs(constant - np.round(constant)) <= 1e-9)
     row, column, _ = entries(rows.matrix[rule.carried_by])
     is_own = column == rule.carried[row]
@@ -160,12 +175,17 @@ def _misruled(problem: Problem, rule: Rule) -> Ints:
 
 def _is_causal(problem: Problem, rule: Rule) -> bool:
     columns, count = problem.columns, len(problem.columns)
-    row, feature, _ = entries(rule.gains[:count])
+    row, feature, _ = entries(rule.on_features[:count])
+    step = columns.step[rule.watched]
+    if table := rule.table:
+        step = np.append(
+            step, np.repeat(np.maximum.accumulate(columns.step[table.signal]), len(table.windows))
+        )
     is_ruled = (columns.stage[row] == Stage.RECOURSE) & ~np.isin(row, rule.carried)
     knows = columns.knows_until
     carried, column, _ = entries(problem.rows.matrix[rule.carried_by])
     return bool(
-        (columns.step[rule.watched[feature]] <= knows[row])[is_ruled].all()
+        (step[feature] <= knows[row])[is_ruled].all()
         and (knows[column] <= knows[rule.carried[carried]]).all()
     )
 

@@ -8,6 +8,7 @@ from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, empty, greate
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.rule_rows import RuleRows
+from memgdsl.robust.table import Table
 
 _BROKEN = 1e-6
 _CLOSE = 10.0
@@ -30,6 +31,7 @@ class RuleProgram:
         self.plan, recourse = stage.add_first_stage(program), stage.recourse.take(rows.followers)
         self.constant = program.add_columns(len(recourse), recourse.low, recourse.high, 0, recourse.integer)
         self.gains = program.add_columns(rows.exposure.gains)
+        self.cells = program.add_columns(rows.width - program.width)
         self._own = np.arange(program.width)
         # An interior-point method is slow to see that a program has no solution, so each step's rows may give.
         price = _GIVE_PRICE * max(1.0, float(np.abs(stage.cost).sum()))
@@ -113,6 +115,10 @@ class RuleProgram:
 
     def _names(self, rows: Mask) -> Needed:
         return frozenset(self.rows.setting.family_names[np.unique(self.rows.family[rows])].tolist())
+
+    def table(self, found: Solution) -> Table | None:
+        cells = self.rows.cells
+        return cells.table(found.values[self.plan], found.values[self.cells]) if cells else None
 
     def rule(self, found: Solution) -> Parts:
         seen, values, count = self.rows.exposure, found.values.copy(), len(self.rows.stage.recourse)

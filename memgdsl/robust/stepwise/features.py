@@ -9,6 +9,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats, Ints, Mask, Matrix, entries, from_entries
 from memgdsl.robust.chains import Chain
+from memgdsl.robust.stepwise.grids import Grid
 from memgdsl.robust.stepwise.timeline import classes
 from memgdsl.robust.two_stage import TwoStage
 
@@ -23,6 +24,8 @@ class RuleKind:
     shared_steps: int = 1
     # Further steps at which a run starts.
     breaks: frozenset[int] = frozenset()
+    # The levels over which it follows the signal by table, in place of gains.
+    grid: Grid | None = None
 
     def untied_around(self, steps: Iterable[int], reach: int) -> RuleKind:
         """With each step within `reach` of these in a run of its own."""
@@ -34,7 +37,12 @@ class RuleKind:
         return np.asarray(np.maximum(steps - 1, 0) // self.shared_steps + breaks, dtype=np.int64)
 
     def __str__(self) -> str:
-        return f"{'piecewise ' * self.bends}affine rule with a memory of {self.memory} step{'s' * (self.memory > 1)}"
+        name = (
+            f"table rule over {self.grid.levels} levels"
+            if self.grid
+            else f"{'piecewise ' * self.bends}affine rule"
+        )
+        return f"{name} with a memory of {self.memory} step{'s' * (self.memory > 1)}"
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,7 @@ def exposure(
     width = np.maximum(uncertain.high - uncertain.low, 1e-9)
     for column in np.intersect1d(np.flatnonzero(uncertain.step == 0), stage.factors[:, 0]):
         parts.append((np.arange(len(now)), np.full(len(now), column), np.full(len(now), 1 / width[column])))
-    for track in np.unique(uncertain.track[uncertain.step > 0]):
+    for track in np.unique(uncertain.track[(uncertain.step > 0) & (uncertain.low < uncertain.high)]):
         own = np.flatnonzero(uncertain.track == track)
         own = own[np.argsort(uncertain.step[own])]
         chain = next((chain for chain in chains if own[0] in chain.columns), None)

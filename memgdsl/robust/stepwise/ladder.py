@@ -14,14 +14,17 @@ from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.proofs import post_rule
-from memgdsl.robust.rule import restored_rule
+from memgdsl.robust.rule import restored_rule, restored_table
 from memgdsl.robust.shapes import Shaped, shaped
 from memgdsl.robust.stepwise.compact import Needed, Parts, RuleProgram
 from memgdsl.robust.stepwise.diving import Dive
 from memgdsl.robust.stepwise.envelopes import with_envelopes
 from memgdsl.robust.stepwise.features import RuleKind
+from memgdsl.robust.stepwise.grids import gridded
 from memgdsl.robust.stepwise.rule_rows import RuleRows, Setting
+from memgdsl.robust.stepwise.signals import signal_of
 from memgdsl.robust.stepwise.sweeping import Sweep, can_sweep, sweep
+from memgdsl.robust.table import Table
 from memgdsl.robust.two_stage import split
 
 
@@ -70,18 +73,23 @@ class Ladder:
 
     def _setting(self, design: Design) -> tuple[Setting, Shaped | None]:
         held, stage, plan = design.held, split(design.held), self._plan(design)
+        is_level = np.isin(held.source, self.enveloped.carried) | (held.source >= len(self.problem.columns))
+        is_level = is_level[held.problem.columns.of(Stage.RECOURSE)]
+        if design.kind.grid and (signal := signal_of(stage)):
+            laid = gridded(stage, signal, design.kind.grid, self.deadline)
+            return Setting.of(laid.stage, laid.scenarios, is_level, laid), None
         fixed_set = shaped(stage, plan, self.deadline) if stage.shaping.size else None
         scenarios = fixed_set.inner if fixed_set else stage.set_at(plan).boxed(self.deadline)
-        is_level = np.isin(held.source, self.enveloped.carried) | (held.source >= len(self.problem.columns))
-        stage = fixed_set.stage if fixed_set else stage
-        return Setting.of(stage, scenarios, is_level[held.problem.columns.of(Stage.RECOURSE)]), fixed_set
+        return Setting.of(fixed_set.stage if fixed_set else stage, scenarios, is_level), fixed_set
 
     def _plan(self, design: Design) -> Floats:
         return design.held.reduced_plan(self.padded(design.shape))
 
     def attempt(self, design: Design, needed: Needed, most_rows: float) -> Trial:
         """The best first stage and rule, in one program."""
-        self.board.tell(f"solving for a{'n' * (not design.kind.bends)} {design.kind}")
+        self.board.tell(
+            f"solving for a{'n' * (not design.kind.bends and not design.kind.grid)} {design.kind}"
+        )
         setting, fixed_set = self._setting(design)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
         if rules.program.height > most_rows:
@@ -146,7 +154,7 @@ class Ladder:
         limits = tuple(
             Limit(rows.stage.label(rows.source[i]), int(rows.step[i]), float(pressure[i])) for i in binding
         )
-        if not self._post(design, rules.rule(found), fixed_set, found.objective, limits):
+        if not self._post(design, rules.rule(found), fixed_set, found.objective, limits, rules.table(found)):
             return trial
         return replace(
             trial,
@@ -155,10 +163,19 @@ class Ladder:
         )
 
     def _post(
-        self, design: Design, parts: Parts, fixed_set: Shaped | None, worth: float, limits: tuple[Limit, ...]
+        self,
+        design: Design,
+        parts: Parts,
+        fixed_set: Shaped | None,
+        worth: float,
+        limits: tuple[Limit, ...],
+        table: Table | None = None,
     ) -> bool:
         if not self.board.would_improve(worth * design.held.objective_scale):
             return True
-        rule = restored_rule(design.held, *(fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts))
+        plan, constant, gains, watched, knot = fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts
+        size = len(design.held.problem.columns.of(Stage.FIRST))
+        rule = restored_rule(design.held, plan[:size], constant, gains, watched, knot)
+        rule = replace(rule, table=table and restored_table(design.held, table))
         rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
         return post_rule(self.problem, rule, str(design.kind), self.board, self.deadline, limits)

@@ -59,7 +59,7 @@ class Peaks:
     constants: Floats
 
 
-def _merged(row: Ints, weight: Floats, piece_of: Ints, pieces: Matrix, constants: Floats) -> Peaks:
+def merged(row: Ints, weight: Floats, piece_of: Ints, pieces: Matrix, constants: Floats) -> Peaks:
     """Give one term to those, one for each entry of `row`, that have the same pieces."""
     each = np.sin(1 + marks(pieces) + constants[:, None] * np.array([0.37, 0.71]))
     mark = np.column_stack([np.bincount(piece_of, column, len(row)) for column in each.T]).astype(float)
@@ -97,7 +97,7 @@ def over_box(terms: Coefficients, radius: Floats) -> Peaks:
     piece_of = np.concatenate([np.arange(count), np.arange(count), blunt, blunt])
     slope = np.concatenate([np.ones(count), -np.ones(count), *chords])
     constants = np.concatenate([lift, lift, height[blunt], height[blunt]]) - slope * xs[1][piece_of]
-    return _merged(
+    return merged(
         terms.row[firsts], total, piece_of, Matrix(diagonal(slope) @ forms[firsts[piece_of]]), constants
     )
 
@@ -132,7 +132,7 @@ def along_chain(terms: Coefficients, place: Ints, knot: Floats, chain: Chain) ->
         piece_of.append(np.repeat(windows, len(points)))
         pieces.append(Matrix(at @ terms.forms))
         constants.append(at @ terms.known)
-    return _merged(
+    return merged(
         terms.row[firsts],
         np.ones(len(firsts)),
         np.concatenate(piece_of),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from memgdsl.matrices import (
 from memgdsl.robust.chains import Chain, chains_in
 from memgdsl.robust.sets import Polytope
 from memgdsl.robust.stepwise import peaks
+from memgdsl.robust.stepwise.cells import Cells
 from memgdsl.robust.stepwise.features import RuleKind, exposure
+from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Coefficients, Peaks
 from memgdsl.robust.stepwise.sums import ErrorSums
 from memgdsl.robust.stepwise.timeline import Timeline, timeline
@@ -48,14 +50,16 @@ class Setting:
     is_core: Mask
     # The name of each row's family, which unlike its number is the same from one problem to the next.
     family_names: np.typing.NDArray[np.str_]
+    gridded: Gridded | None
 
     @staticmethod
-    def of(stage: TwoStage, scenarios: Polytope, is_level: Mask) -> Setting:
+    def of(stage: TwoStage, scenarios: Polytope, is_level: Mask, gridded: Gridded | None = None) -> Setting:
         bounded, stage = len(stage.limit), stage.with_bounds_as_rows()
         times, is_bound = timeline(stage), np.arange(len(stage.limit)) >= bounded
         sums = ErrorSums(stage, scenarios.columns.low, scenarios.columns.high, times)
         # Where a balance was solved for a column, that column's limits are what keep the program bounded.
-        breadth = filled(stage.on_recourse) * (times.first == times.last) * (filled(stage.on_products) > 0)
+        moving = stage.on_uncertain[:, gridded.signal] if gridded else stage.on_products
+        breadth = filled(stage.on_recourse) * (times.first == times.last) * (filled(moving) > 0)
         broadest = greatest_by(times.last, breadth, int(times.last.max(initial=0)) + 1, 0)[times.last]
         is_core = times.is_core | is_bound | ((breadth > 0) & (breadth == broadest))
         firsts = np.unique(times.family, return_index=True)[1].tolist()
@@ -72,6 +76,7 @@ class Setting:
             is_bound,
             is_core,
             names,
+            gridded and replace(gridded, stage=stage),
         )
 
 
@@ -99,9 +104,11 @@ class RuleRows:
         self.followers: Ints = np.flatnonzero((stage.recourse.step >= first) & (stage.recourse.step <= last))
         self.step, self.family = times.last[self.source], times.family[self.source]
         self.exposure = exposure(stage, self.followers, setting.chains, setting.sums, kind, setting.is_level)
-        self.width, height = len(stage.first) + len(self.followers) + self.exposure.gains, len(self.source)
+        self.cells = Cells(setting.gridded, kind) if setting.gridded else None
+        self._first_gain, height = len(stage.first) + len(self.followers), len(self.source)
+        self.width = self._first_gain + self.exposure.gains + (self.cells.count if self.cells else 0)
         terms, watched = self._coefficients(settled), self.exposure.watched
-        self.peaks: list[Peaks] = []
+        self.peaks: list[Peaks] = [self.cells.peaks(self.source, self.width)] if self.cells else []
         is_boxed = np.ones(len(terms.row), dtype=bool)
         for chain in setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
@@ -152,7 +159,7 @@ class RuleRows:
             known_row * features + known_feature,
         ]
         pairs, pair = np.unique(np.concatenate(codes), return_inverse=True)
-        variable = np.concatenate([self.width - seen.gains + seen.gain[which], stage.factors[product, 1]])
+        variable = np.concatenate([self._first_gain + seen.gain[which], stage.factors[product, 1]])
         weight = np.concatenate([value[entry] * seen.weight[which], product_value])
         forms = from_entries(pair[: len(variable)], variable, weight, (len(pairs), self.width))
         forms.data[np.abs(forms.data) < 1e-13] = 0
