@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, empty, greatest_by, picking
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, empty, entries, greatest_by, picking
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.rule_rows import RuleRows
@@ -67,6 +67,24 @@ class RuleProgram:
             parts.append((usage[rows], columns))
         self._row_of[rows] = program.add_rows(parts, high=self.rows.limit[rows])
 
+    def stages(self) -> Ints:
+        """For each row of the program: twice its step, or one less if it reaches back to the step before."""
+        times, matrix = self.rows.setting.times, self.program.contents().matrix
+        stage, added = np.full(self.program.height, -1), np.flatnonzero(self._row_of >= 0)
+        source = self.rows.source[added]
+        stage[self._row_of[added]] = 2 * times.last[source] - (times.first < times.last)[source]
+        # The pieces of a term go with the first row that uses it.
+        row, column, _ = entries(matrix)
+        is_use = stage[row] >= 0
+        earliest = -greatest_by(column[is_use], -stage[row[is_use]], matrix.shape[1], -np.inf)
+        is_term = np.isin(column, np.concatenate(self._term_columns)) & ~is_use
+        stage[row[is_term]] = earliest[column[is_term]]
+        # A row of the first stage goes with the latest step in it.
+        step = self.rows.stage.first.step
+        is_own = stage[row] < 0
+        np.maximum.at(stage, row[is_own], 2 * step[column[is_own]])
+        return np.maximum(stage, 0)
+
     def solve_cold(self, deadline: Deadline) -> Solution:
         if self.program.height > _INTERIOR_FROM:
             self.program.use_interior_point()
@@ -74,19 +92,32 @@ class RuleProgram:
 
     def solve(self, deadline: Deadline, cutoff: float = np.inf) -> Solution:
         """With whole columns relaxed, unless their bounds fix them. It gives up once it cannot get under `cutoff`."""
-        family, place = self.rows.family, self._place
         while True:
             found = self.program.solve(deadline)
             if not found.has_values or found.objective >= cutoff:
                 return found if not found.has_values else Solution("infeasible", bound=found.objective)
-            excess = np.where(self._row_of < 0, self.rows.excess(found.values[self._own]), -np.inf)
-            is_broken = excess > _BROKEN
-            if not is_broken.any() or (self.failing_steps(found).size and not self.is_far(found)):
+            if (self.failing_steps(found).size and not self.is_far(found)) or not self.add_broken(found):
                 return found
+
+    def add_broken(self, found: Solution) -> float:
+        """Take in some of the rows that a solution breaks, and say by how much it breaks the worst."""
+        family, place = self.rows.family, self._place
+        excess = np.where(self._row_of < 0, self.rows.excess(found.values[self._own]), -np.inf)
+        is_broken = excess > _BROKEN
+        if is_broken.any():
             is_worst = is_broken & (excess == greatest_by(place, excess, len(self._steps), 0)[place])
             # A cold solve costs far more than some idle rows, so those that come close join too.
             is_close = np.isin(family, family[is_worst]) & (excess > -_CLOSE)
             self._add(is_close | (is_broken & (is_broken.sum() < 4 * len(self._steps))))
+        return float(excess[is_broken].max(initial=0))
+
+    def extended(self, values: Floats, spare: float) -> Floats:
+        """Values for the terms that have joined since, each above its pieces by `spare`."""
+        longer = np.pad(values, (0, self.program.width - len(values)))
+        for part, columns in zip(self.rows.peaks, self._term_columns, strict=True):
+            is_new = columns >= len(values)
+            longer[columns[is_new]] = part.at(values[self._own])[is_new] + spare
+        return longer
 
     def failing_steps(self, found: Solution) -> Ints:
         """The steps at which no rule of this kind keeps every row."""

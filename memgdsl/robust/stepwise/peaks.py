@@ -58,6 +58,10 @@ class Peaks:
     pieces: Matrix
     constants: Floats
 
+    def at(self, values: Floats) -> Floats:
+        """The least that each term may be for these values of the variables."""
+        return greatest_by(self.piece_of, self.pieces @ values + self.constants, len(self.mark), -np.inf)
+
 
 def merged(row: Ints, weight: Floats, piece_of: Ints, pieces: Matrix, constants: Floats) -> Peaks:
     """Give one term to those, one for each entry of `row`, that have the same pieces."""
@@ -172,8 +176,7 @@ def _pairs(left: Floats, right: Floats) -> Floats:
 
 def greatest(peaks: Peaks, values: Floats, height: int) -> Floats:
     """What the terms add to each row for these values of the variables."""
-    worth = greatest_by(peaks.piece_of, peaks.pieces @ values + peaks.constants, len(peaks.mark), -np.inf)
-    return np.bincount(peaks.row, peaks.weight * worth[peaks.term], height).astype(float)
+    return np.bincount(peaks.row, peaks.weight * peaks.at(values)[peaks.term], height).astype(float)
 
 
 def usage(peaks: Peaks, height: int) -> Matrix:

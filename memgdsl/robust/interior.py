@@ -1,0 +1,133 @@
+"""An interior-point method for a long program whose rows come in stages (Mehrotra 1992, Gondzio 1996).
+
+It gives a point and prices, and never a bound: whoever uses the point must check it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Ints, Listing, Matrix, picking, stacked, transposed
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.fronts import Fronts
+from memgdsl.robust.program import Solution
+
+_MOST_ITERATIONS = 120
+_CORRECTORS = 2
+# Keep the normal equations well posed where columns are idle or rows pinch together.
+_RIDGE, _SOFTNESS = 1e-10, 1e-9
+_START_SLACK, _START_PRICE = 100.0, 10.0
+
+
+@dataclass(frozen=True)
+class Iterate:
+    solution: Solution
+    # The most by which a row is broken, and the estimated distance from the best objective as a share of it.
+    excess: float
+    gap: float
+    # For each inequality, a number that stays the same as the program grows, its slack and its price.
+    keys: Ints
+    slack: Floats
+    price: Floats
+
+
+@dataclass(frozen=True)
+class _Move:
+    point: Floats
+    slack: Floats
+    price: Floats
+    # The shares of it that keep the slacks and the prices positive.
+    primal: float
+    dual: float
+
+
+class Interior:
+    def __init__(self, program: Listing, stage: Ints) -> None:
+        """`stage` is that of each row. Whole columns are relaxed."""
+        self._program, self._free = program, np.flatnonzero(program.low < program.high)
+        self._held = np.where(program.low < program.high, 0, program.low)
+        matrix = stacked([program.matrix, picking(self._free, len(program.cost))])
+        low, high = (
+            np.concatenate([rows, columns[self._free]]) - matrix @ self._held
+            for rows, columns in ((program.row_low, program.low), (program.row_high, program.high))
+        )
+        upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
+        self._source = np.concatenate([upper, lower])
+        self._sign = np.repeat([1.0, -1.0], [len(upper), len(lower)])
+        self._keys = 2 * np.concatenate([np.arange(len(stage)), -1 - self._free])[self._source] + (
+            self._sign > 0
+        )
+        self._matrix = Matrix(picking(self._source, len(low), self._sign) @ matrix[:, self._free])
+        self._transposed = transposed(self._matrix)
+        self._limit, self._cost = np.concatenate([high[upper], -low[lower]]), program.cost[self._free]
+        self.fronts = Fronts(self._matrix, np.pad(stage, (0, len(self._free)))[self._source])
+
+    def iterates(self, deadline: Deadline, start: Iterate | None = None) -> Iterator[Iterate]:
+        """`start` may be from before rows were added, if it has a value for each column."""
+        point, slack, price = self._starting(start)
+        for _ in range(_MOST_ITERATIONS):
+            deadline.check()
+            over, drift = self._matrix @ point + slack - self._limit, self._transposed @ price + self._cost
+            yield self._iterate(point, slack, price, over, drift)
+            move = self._best_move(slack, price, over, drift)
+            if move is None or not np.isfinite(move.point).all():
+                return
+            point, slack = point + move.primal * move.point, slack + move.primal * move.slack
+            price = price + move.dual * move.price
+
+    def _starting(self, start: Iterate | None) -> tuple[Floats, Floats, Floats]:
+        if start is None:
+            slack = np.maximum(np.abs(self._limit), _START_SLACK)
+            return np.zeros(len(self._free)), slack, _START_PRICE * _START_SLACK / slack
+        point = start.solution.values[self._free]
+        slack = np.maximum(np.abs(self._limit - self._matrix @ point), np.quantile(start.slack, 0.25))
+        price = (start.slack * start.price).mean() / slack
+        _, own, earlier = np.intersect1d(self._keys, start.keys, assume_unique=True, return_indices=True)
+        slack[own], price[own] = start.slack[earlier], start.price[earlier]
+        return point, slack, price
+
+    def _best_move(self, slack: Floats, price: Floats, over: Floats, drift: Floats) -> _Move | None:
+        weights, product = 1 / (slack / price + _SOFTNESS), slack * price
+        if not self.fronts.factorise(weights, _RIDGE):
+            return None
+
+        def towards(change: Floats) -> _Move:
+            pull = weights * (over + change / price)
+            point = self.fronts.solve(-drift - self._transposed @ pull)
+            on_price = pull + weights * (self._matrix @ point)
+            on_slack = (change - slack * on_price) / price
+            return _Move(point, on_slack, on_price, _reach(slack, on_slack), _reach(price, on_price))
+
+        def products_after(move: _Move, stretch: float, lead: float) -> Floats:
+            primal, dual = (min(1.0, stretch * share + lead) for share in (move.primal, move.dual))
+            return (slack + primal * move.slack) * (price + dual * move.price)
+
+        bold = towards(-product)
+        target = product.mean() * max(products_after(bold, 1, 0).sum() / product.sum(), 0.1) ** 2
+        change = target - product - min(bold.primal, bold.dual) ** 0.5 * bold.slack * bold.price
+        best = towards(change)
+        for _ in range(_CORRECTORS):
+            trial = products_after(best, 1.3, 0.2)
+            change += np.maximum(np.clip(trial, 0.1 * target, 10 * target) - trial, -10 * target)
+            centred = towards(change)
+            if centred.primal + centred.dual < 1.01 * (best.primal + best.dual):
+                break
+            best = centred
+        return best
+
+    def _iterate(self, point: Floats, slack: Floats, price: Floats, over: Floats, drift: Floats) -> Iterate:
+        program, values = self._program, self._held.copy()
+        values[self._free] = point
+        height, objective = len(program.row_low), float(program.cost @ values + program.offset)
+        duals = np.bincount(self._source, -self._sign * price, height)[:height].astype(float)
+        gap = (slack @ price + abs(drift @ point) + abs(over @ price)) / max(abs(objective), 1.0)
+        found = Solution("stopped", objective, -np.inf, values, duals)
+        return Iterate(found, float((over - slack).max(initial=0)), float(gap), self._keys, slack, price)
+
+
+def _reach(values: Floats, moves: Floats) -> float:
+    """How much of a move keeps the values positive, with a little to spare."""
+    return 1 / max(1.0, float((-moves / values).max(initial=0)) / 0.99)
