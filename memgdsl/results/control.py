@@ -124,6 +124,7 @@ class Controller:
     def reset(self) -> None:
         """Go back to before the first step."""
         self.steps_done = 0
+        self._places: list[float] = []
         self._values = np.full(len(self._due), np.nan)
 
     def step(self, observed: Mapping[str, float | str] | None = None) -> dict[str, float]:
@@ -202,13 +203,14 @@ class Controller:
         values = self._observed(given, step)
         self._check(values[self._uncertain], step)
         own, gains, carried, links, limits = self._parts[step]
-        values[own] = rule.constant[own] + gains @ rule.features(values)
+        places = rule.table.places(values, self._places) if rule.table else []
+        values[own] = rule.constant[own] + gains @ rule.features(values, places)
         if carried.size:
             values[carried] = 0
             is_carried = np.zeros(len(values))
             is_carried[carried] = 1
             values[carried] = (limits - links @ columns.with_products(values)) / (links @ is_carried)
-        self._values, self.steps_done = values, step
+        self._values, self._places, self.steps_done = values, places, step
 
     def _observed(self, given: Floats, step: int) -> Floats:
         columns, values, declared = self._proof.problem.columns, self._values.copy(), self._declared

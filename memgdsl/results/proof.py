@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,13 +23,12 @@ from memgdsl.layout import Axis, Layout
 from memgdsl.matrices import Columns, Ints, Matrix, Objective, Problem, Rows, Stage
 from memgdsl.results.arrays import opened_arrays, write_arrays
 from memgdsl.robust.rule import Rule
-from memgdsl.robust.table import Table, paths_over
+from memgdsl.robust.table import Grid, Table
 
 _COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
 _ROW_PARTS = ("low", "high", "shapes_set")
 _RULE_PARTS = ("constant", "watched", "knot", "carried", "carried_by")
-# Far more than any solve makes, so that a damaged file cannot fill the memory.
-_MOST_WINDOWS = 20_000
+_MOST_WINDOWS = 2_000
 
 
 @dataclass(frozen=True)
@@ -98,29 +98,36 @@ def rule_arrays(rule: Rule) -> dict[str, Any]:
         "gains", rule.gains
     )
     if table := rule.table:
-        arrays |= {"table_signal": table.signal, "table_levels": table.levels}
-        arrays |= {"table_reach": np.array([table.up, table.down, table.memory])}
-        arrays |= _matrix_arrays("table", table.entries)
+        reach = np.array([table.grid.levels, table.grid.up, table.grid.down, table.memory])
+        arrays |= {"table_signal": table.signal, "table_reach": reach, "table_values": table.values}
+        arrays |= _matrix_arrays("table_sums", table.sums) | _matrix_arrays("table_entries", table.entries)
     return arrays
 
 
 def rule_from(arrays: dict[str, NDArray[Any]], columns: int) -> Rule:
     gains = _matrix(arrays, "gains", (columns + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
-    table = _table_from(arrays, gains.shape[0]) if any(name.startswith("table_") for name in arrays) else None
+    table = _table_from(arrays, gains.shape[0], columns) if any(name.startswith("table_") for name in arrays) else None
     return Rule(gains=gains, table=table, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
 
 
-def _table_from(arrays: dict[str, NDArray[Any]], height: int) -> Table:
-    signal, levels = arrays["table_signal"], arrays["table_levels"]
-    up, down, memory = map(int, arrays["table_reach"])
-    is_sound = signal.ndim == levels.ndim == 1 and len(np.unique(signal)) == len(signal) > 0
-    is_sound &= len(levels) > 1 and min(up, down, memory) > 0 and bool(np.isfinite(levels).all())
-    if not is_sound or np.log(len(levels)) + (memory - 1) * np.log(min(up + down + 1, len(levels))) > np.log(
-        _MOST_WINDOWS
-    ):
+def _table_from(arrays: dict[str, NDArray[Any]], height: int, columns: int) -> Table:
+    signal, values, sums = arrays["table_signal"], arrays["table_values"], len(arrays["table_sums_indptr"]) - 1
+    levels, up, down, memory = map(int, arrays["table_reach"])
+    grid, steps = Grid(levels, up, down), len(signal)
+    # There are at least this many windows, so a damaged file cannot make them fill the memory.
+    is_sound = min(levels - 1, up, down, memory) > 0 and math.log2(levels) + memory - 1 <= math.log2(len(values))
+    is_sound = is_sound and len(values) <= _MOST_WINDOWS and values.shape == (len(grid.paths(memory)),)
+    if not is_sound or np.unique(signal).shape != signal.shape or not steps or sums % steps:
         raise ValueError("its table is malformed")
-    width = len(signal) * len(paths_over(len(levels), up, down, memory))
-    return Table(signal, levels, up, down, memory, _matrix(arrays, "table", (height, width)))
+    entries = _matrix(arrays, "table_entries", (height, len(values) * (steps + sums)))
+    return Table(signal, grid, memory, values, _matrix(arrays, "table_sums", (sums, columns)), entries)
+
+
+def _fits(table: Table, columns: Columns) -> bool:
+    uncertain, errors = columns.of(Stage.UNCERTAIN), table.sums.indices
+    is_timeless = np.isin(errors, uncertain) & (columns.step[errors] == 0) & ~np.isin(errors, table.signal)
+    is_finite = np.isfinite(table.values).all() and np.isfinite(table.sums.data).all()
+    return bool(table.signal.dtype.kind == "i" and np.isin(table.signal, uncertain).all() and is_timeless.all() and is_finite)
 
 
 def _described(block: Block) -> dict[str, Any]:
@@ -191,7 +198,7 @@ def _from_arrays(about: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Proo
         np.isin(rule.carried, np.arange(len(columns))).all()
         and np.isfinite(rule.constant).all()
         and np.isfinite(rule.on_features.data).all()
-        and (rule.table is None or np.isin(rule.table.signal, columns.of(Stage.UNCERTAIN)).all())
+        and (rule.table is None or _fits(rule.table, columns))
     )
     if not is_sound or not (rule.knot < np.inf).all():
         raise ValueError("its rule does not fit its problem")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -55,9 +56,12 @@ class Rule:
         """The gains, and then the table's entries."""
         return beside([self.gains, self.table.entries]) if self.table else self.gains
 
-    def features(self, scenario: Floats) -> Floats:
-        watched = np.maximum(scenario[self.watched], self.knot)
-        return np.concatenate([watched, self.table.weights(scenario)]) if self.table else watched
+    def features(self, scenario: Floats, places: Sequence[float] | None = None) -> Floats:
+        """`places` are the table's, if they are known already."""
+        watched, table = np.maximum(scenario[self.watched], self.knot), self.table
+        if table is None:
+            return watched
+        return np.concatenate([watched, table.weights(scenario, places or table.places(scenario))])
 
     def values(self, problem: Problem, scenario: Floats) -> Floats:
         """Every column, given a vector that holds the uncertain ones."""
@@ -113,7 +117,13 @@ def restored_rule(
 def restored_table(reduced: Reduced, table: Table) -> Table:
     """A table for the original problem, from one over a reduced problem's uncertain and recourse columns."""
     columns = reduced.problem.columns
-    signal = columns.of(Stage.UNCERTAIN)[table.signal]
-    scale = float(reduced.restore[reduced.source[signal[0]], signal[0]])
-    entries = Matrix(reduced.restore[:, columns.of(Stage.RECOURSE)] @ table.entries)
-    return replace(table, signal=reduced.source[signal], levels=scale * table.levels, entries=entries)
+    uncertain = columns.of(Stage.UNCERTAIN)
+    source = reduced.source[uncertain]
+    scale = reduced.restore[source][:, uncertain].diagonal()
+    return replace(
+        table,
+        signal=source[table.signal],
+        values=scale[table.signal[0]] * table.values,
+        sums=Matrix(table.sums @ picking(source, len(reduced.offset), 1 / scale)),
+        entries=Matrix(reduced.restore[:, columns.of(Stage.RECOURSE)] @ table.entries),
+    )

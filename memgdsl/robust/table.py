@@ -1,12 +1,14 @@
-"""The part of a rule that follows a signal by table: one entry for each recent path over a few levels.
+"""The part of a rule that follows a signal by table: entries for each window of recent levels.
 
-A signal between two levels is rounded up or down by one threshold, the same at every step. Rounded so, a path
-that keeps its rates moves by a few levels at most, and its mean over all thresholds is the path itself. So
-the mean of the entries keeps any linear row that each rounded path keeps.
+At each step the signal has a place among a few numbered levels. A threshold, the same at every step, rounds
+the places to whole levels, and the rule gives the mean of their entries over all thresholds. Each window stands
+for a value of the signal, and a step's place is the one at which the mean of those is the value observed. So
+the rule keeps any linear row that each path of whole levels keeps.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,46 +17,89 @@ import numpy as np
 from memgdsl.matrices import Floats, Ints, Matrix
 
 
-def paths_over(levels: int, up: int, down: int, length: int) -> Ints:
-    """Every run of level numbers that rises by at most `up` and falls by at most `down`, in dictionary order."""
-    paths = np.arange(levels)[:, None]
-    for _ in range(length - 1):
-        change = np.arange(levels) - paths[:, -1:]
-        earlier, later = np.nonzero((change <= up) & (change >= -down))
-        paths = np.column_stack([paths[earlier], later])
-    return paths
+@dataclass(frozen=True)
+class Grid:
+    """In a step, a place rises by no more than `up` levels, and falls by no more than `down`."""
+
+    levels: int
+    up: int
+    down: int
+
+    def paths(self, length: int) -> Ints:
+        """Every run of levels, in dictionary order."""
+        paths = np.arange(self.levels)[:, None]
+        for _ in range(length - 1):
+            change = np.arange(self.levels) - paths[:, -1:]
+            earlier, later = np.nonzero((change <= self.up) & (change >= -self.down))
+            paths = np.column_stack([paths[earlier], later])
+        return paths
+
+    def windows_along(self, length: int, memory: int) -> Ints:
+        """For every run of `length` windows, each a step after the last: their numbers."""
+        paths, digits = self.paths(memory + length - 1), self.levels ** np.arange(memory)[::-1]
+        codes = np.column_stack([paths[:, i : i + memory] @ digits for i in range(length)])
+        return np.searchsorted(self.paths(memory) @ digits, codes)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     # The uncertain column of each step.
     signal: Ints
-    levels: Floats
-    up: int
-    down: int
+    grid: Grid
     memory: int
-    # A row for each decision, and a column for each step and window, by step.
+    # The value of the signal that each window stands for.
+    values: Floats
+    # By step, a few weighted sums of the timeless uncertain columns.
+    sums: Matrix
+    # A row for each decision. By step and then by window: a column for the constant, and one for each sum.
     entries: Matrix
 
     @cached_property
     def windows(self) -> Ints:
-        return paths_over(len(self.levels), self.up, self.down, self.memory)
+        return self.grid.paths(self.memory)
 
-    def weights(self, scenario: Floats) -> Floats:
-        """For each step and window, the share of thresholds that round the signal to it. No step reads a later one."""
-        places = self._places(scenario[self.signal])
+    @property
+    def depth(self) -> int:
+        """The columns of `entries` for one step and window."""
+        return 1 + int(self.sums.shape[0]) // len(self.signal)
+
+    def places(self, scenario: Floats, known: Sequence[float] = ()) -> list[float]:
+        """Go on from the `known` places, until the signal ends or is NaN. No step reads a later one."""
+        places = list(known)
+        for value in scenario[self.signal[len(places) :]].tolist():
+            if np.isnan(value):
+                break
+            places.append(self._next_place(places, value))
+        return places
+
+    def weights(self, scenario: Floats, places: Sequence[float]) -> Floats:
+        """Of the columns of `entries`; zero for the steps that have no place yet."""
+        steps, weights = len(places), np.zeros((len(self.signal), len(self.windows), self.depth))
         # Ahead of its first step, the signal is taken to have stood still.
-        recent = places[np.maximum(np.arange(len(places))[:, None] + np.arange(1 - self.memory, 1), 0)]
-        above = recent[:, None, :] - self.windows
-        share = np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0)
-        return np.asarray(np.maximum(share, 0).ravel())
+        recent = np.array(places, dtype=float)[np.maximum(np.arange(steps)[:, None] + np.arange(1 - self.memory, 1), 0)]
+        factors = np.ones((steps, self.depth))
+        factors[:, 1:] = (self.sums @ scenario).reshape(len(self.signal), -1)[:steps]
+        weights[:steps] = self._shares(recent)[:, :, None] * factors[:, None, :]
+        return weights.ravel()
 
-    def _places(self, values: Floats) -> Floats:
-        """Fractional level numbers. A move that rounding has made too long is cut back."""
-        levels, values = self.levels, np.clip(values, self.levels[0], self.levels[-1])
-        upper = np.clip(np.searchsorted(levels, values), 1, len(levels) - 1)
-        gap = levels[upper] - levels[upper - 1]
-        places = upper - 1 + np.divide(values - levels[upper - 1], gap, out=0 * values, where=gap > 0)
-        for i in range(1, len(places)):
-            places[i] = min(max(places[i], places[i - 1] - self.down), places[i - 1] + self.up)
-        return np.asarray(places)
+    def _shares(self, recent: Floats) -> Floats:
+        """For each row of places, the share of thresholds that round them to each window."""
+        above = recent[:, None, :] - self.windows
+        return np.asarray(np.maximum(np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0), 0))
+
+    def _next_place(self, places: list[float], value: float) -> float:
+        """The lowest place within reach that stands for the value, or else the nearest to doing so."""
+        grid, whole = self.grid, np.arange(self.grid.levels, dtype=float)
+        if places:
+            past = np.array([places[max(len(places) - lag, 0)] for lag in range(self.memory - 1, 0, -1)])
+            reach = max(places[-1] - grid.down, 0), min(places[-1] + grid.up, whole[-1])
+            # The mean is linear between the places at which some threshold changes its side.
+            kinks = np.unique(np.clip(whole[:, None] + np.append(past % 1, 0), *reach))
+            recent = np.column_stack([np.tile(past, (len(kinks), 1)), kinks])
+        else:
+            kinks, recent = whole, np.tile(whole[:, None], self.memory)
+        over = self._shares(recent) @ self.values - value
+        i = int(np.argmax(over >= 0))
+        if over[i] < 0 or not i:
+            return float(kinks[-1 if over[i] < 0 else 0])
+        return float(kinks[i] - (kinks[i] - kinks[i - 1]) * over[i] / (over[i] - over[i - 1]))

@@ -9,8 +9,8 @@ import numpy as np
 
 from memgdsl.matrices import Floats, Ints, Mask, Matrix, entries, from_entries
 from memgdsl.robust.chains import Chain
-from memgdsl.robust.stepwise.grids import Grid
 from memgdsl.robust.stepwise.timeline import classes
+from memgdsl.robust.table import Grid
 from memgdsl.robust.two_stage import TwoStage
 
 

@@ -77,7 +77,7 @@ class Ladder:
         is_level = np.isin(held.source, self.enveloped.carried) | (held.source >= len(self.problem.columns))
         is_level = is_level[held.problem.columns.of(Stage.RECOURSE)]
         if design.kind.grid and (signal := signal_of(stage)):
-            laid = gridded(stage, signal, design.kind.grid, self.deadline)
+            laid = gridded(stage, signal, design.kind.grid, design.kind.memory, self.deadline)
             return Setting.of(laid.stage, laid.scenarios, is_level, laid), None
         fixed_set = shaped(stage, plan, self.deadline) if stage.shaping.size else None
         scenarios = fixed_set.inner if fixed_set else stage.set_at(plan).boxed(self.deadline)
@@ -182,6 +182,8 @@ class Ladder:
         plan, constant, gains, watched, knot = fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts
         size = len(design.held.problem.columns.of(Stage.FIRST))
         rule = restored_rule(design.held, plan[:size], constant, gains, watched, knot)
-        rule = replace(rule, table=table and restored_table(design.held, table))
+        if table is not None:
+            table = restored_table(design.held, table)
+            rule = replace(rule, table=replace(table, sums=table.sums[:, : len(self.problem.columns)]))
         rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
         return post_rule(self.problem, rule, str(design.kind), self.board, self.deadline, limits)

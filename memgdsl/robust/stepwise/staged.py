@@ -11,7 +11,7 @@ from memgdsl.robust.interior import Interior, Iterate
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
 
-_FINE_GAP, _FEASIBLE = 2e-4, 1e-6
+_FINE_GAP, _FEASIBLE = 2e-4, 1e-9
 # Missing rows are looked for from this gap on.
 _ROUGH_GAP = 0.3
 _LARGE = 20.0
