@@ -28,7 +28,7 @@ from memgdsl.robust.table import Grid, Table
 _COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
 _ROW_PARTS = ("low", "high", "shapes_set")
 _RULE_PARTS = ("constant", "watched", "knot", "carried", "carried_by")
-_MOST_WINDOWS = 2_000
+_MOST_WINDOWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -100,34 +100,30 @@ def rule_arrays(rule: Rule) -> dict[str, Any]:
     if table := rule.table:
         reach = np.array([table.grid.levels, table.grid.up, table.grid.down, table.memory])
         arrays |= {"table_signal": table.signal, "table_reach": reach, "table_values": table.values}
-        arrays |= _matrix_arrays("table_sums", table.sums) | _matrix_arrays("table_entries", table.entries)
+        arrays |= _matrix_arrays("table_entries", table.entries)
     return arrays
 
 
 def rule_from(arrays: dict[str, NDArray[Any]], columns: int) -> Rule:
     gains = _matrix(arrays, "gains", (columns + len(arrays["rule_carried"]), len(arrays["rule_watched"])))
-    table = _table_from(arrays, gains.shape[0], columns) if any(name.startswith("table_") for name in arrays) else None
+    table = _table_from(arrays, gains.shape[0]) if any(name.startswith("table_") for name in arrays) else None
     return Rule(gains=gains, table=table, **{name: arrays[f"rule_{name}"] for name in _RULE_PARTS})
 
 
-def _table_from(arrays: dict[str, NDArray[Any]], height: int, columns: int) -> Table:
-    signal, values, sums = arrays["table_signal"], arrays["table_values"], len(arrays["table_sums_indptr"]) - 1
+def _table_from(arrays: dict[str, NDArray[Any]], height: int) -> Table:
+    signal, values = arrays["table_signal"], arrays["table_values"]
     levels, up, down, memory = map(int, arrays["table_reach"])
-    grid, steps = Grid(levels, up, down), len(signal)
-    # There are at least this many windows, so a damaged file cannot make them fill the memory.
-    is_sound = min(levels - 1, up, down, memory) > 0 and math.log2(levels) + memory - 1 <= math.log2(len(values))
-    is_sound = is_sound and len(values) <= _MOST_WINDOWS and values.shape == (len(grid.paths(memory)),)
-    if not is_sound or np.unique(signal).shape != signal.shape or not steps or sums % steps:
+    grid = Grid(levels, up, down)
+    is_sound = signal.dtype.kind == "i" and np.unique(signal).shape == signal.shape != (0,)
+    # The windows are listed only if they are few, so that a damaged file cannot fill the memory.
+    is_sound &= min(levels - 1, up, down, memory) > 0 and (
+        math.log(levels) + (memory - 1) * math.log(min(up + down + 1, levels)) < math.log(_MOST_WINDOWS)
+    )
+    if not (is_sound and values.shape == (len(grid.paths(memory)),) and np.isfinite(values).all()):
         raise ValueError("its table is malformed")
-    entries = _matrix(arrays, "table_entries", (height, len(values) * (steps + sums)))
-    return Table(signal, grid, memory, values, _matrix(arrays, "table_sums", (sums, columns)), entries)
-
-
-def _fits(table: Table, columns: Columns) -> bool:
-    uncertain, errors = columns.of(Stage.UNCERTAIN), table.sums.indices
-    is_timeless = np.isin(errors, uncertain) & (columns.step[errors] == 0) & ~np.isin(errors, table.signal)
-    is_finite = np.isfinite(table.values).all() and np.isfinite(table.sums.data).all()
-    return bool(table.signal.dtype.kind == "i" and np.isin(table.signal, uncertain).all() and is_timeless.all() and is_finite)
+    return Table(
+        signal, grid, memory, values, _matrix(arrays, "table_entries", (height, len(signal) * len(values)))
+    )
 
 
 def _described(block: Block) -> dict[str, Any]:
@@ -198,7 +194,7 @@ def _from_arrays(about: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Proo
         np.isin(rule.carried, np.arange(len(columns))).all()
         and np.isfinite(rule.constant).all()
         and np.isfinite(rule.on_features.data).all()
-        and (rule.table is None or _fits(rule.table, columns))
+        and (rule.table is None or np.isin(rule.table.signal, columns.of(Stage.UNCERTAIN)).all())
     )
     if not is_sound or not (rule.knot < np.inf).all():
         raise ValueError("its rule does not fit its problem")

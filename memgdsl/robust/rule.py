@@ -61,7 +61,7 @@ class Rule:
         watched, table = np.maximum(scenario[self.watched], self.knot), self.table
         if table is None:
             return watched
-        return np.concatenate([watched, table.weights(scenario, places or table.places(scenario))])
+        return np.concatenate([watched, table.weights(places or table.places(scenario))])
 
     def values(self, problem: Problem, scenario: Floats) -> Floats:
         """Every column, given a vector that holds the uncertain ones."""
@@ -117,13 +117,7 @@ def restored_rule(
 def restored_table(reduced: Reduced, table: Table) -> Table:
     """A table for the original problem, from one over a reduced problem's uncertain and recourse columns."""
     columns = reduced.problem.columns
-    uncertain = columns.of(Stage.UNCERTAIN)
-    source = reduced.source[uncertain]
-    scale = reduced.restore[source][:, uncertain].diagonal()
-    return replace(
-        table,
-        signal=source[table.signal],
-        values=scale[table.signal[0]] * table.values,
-        sums=Matrix(table.sums @ picking(source, len(reduced.offset), 1 / scale)),
-        entries=Matrix(reduced.restore[:, columns.of(Stage.RECOURSE)] @ table.entries),
-    )
+    signal = columns.of(Stage.UNCERTAIN)[table.signal]
+    scale = float(reduced.restore[reduced.source[signal[0]], signal[0]])
+    entries = Matrix(reduced.restore[:, columns.of(Stage.RECOURSE)] @ table.entries)
+    return replace(table, signal=reduced.source[signal], values=scale * table.values, entries=entries)

@@ -49,19 +49,12 @@ class Table:
     memory: int
     # The value of the signal that each window stands for.
     values: Floats
-    # By step, a few weighted sums of the timeless uncertain columns.
-    sums: Matrix
-    # A row for each decision. By step and then by window: a column for the constant, and one for each sum.
+    # A row for each decision, and a column for each step and window, by step.
     entries: Matrix
 
     @cached_property
     def windows(self) -> Ints:
         return self.grid.paths(self.memory)
-
-    @property
-    def depth(self) -> int:
-        """The columns of `entries` for one step and window."""
-        return 1 + int(self.sums.shape[0]) // len(self.signal)
 
     def places(self, scenario: Floats, known: Sequence[float] = ()) -> list[float]:
         """Go on from the `known` places, until the signal ends or is NaN. No step reads a later one."""
@@ -72,20 +65,19 @@ class Table:
             places.append(self._next_place(places, value))
         return places
 
-    def weights(self, scenario: Floats, places: Sequence[float]) -> Floats:
+    def weights(self, places: Sequence[float]) -> Floats:
         """Of the columns of `entries`; zero for the steps that have no place yet."""
-        steps, weights = len(places), np.zeros((len(self.signal), len(self.windows), self.depth))
         # Ahead of its first step, the signal is taken to have stood still.
-        recent = np.array(places, dtype=float)[np.maximum(np.arange(steps)[:, None] + np.arange(1 - self.memory, 1), 0)]
-        factors = np.ones((steps, self.depth))
-        factors[:, 1:] = (self.sums @ scenario).reshape(len(self.signal), -1)[:steps]
-        weights[:steps] = self._shares(recent)[:, :, None] * factors[:, None, :]
-        return weights.ravel()
+        steps = np.maximum(np.arange(len(places))[:, None] + np.arange(1 - self.memory, 1), 0)
+        shares = self._shares(np.array(places, dtype=float)[steps]).ravel()
+        return np.pad(shares, (0, self.entries.shape[1] - len(shares)))
 
     def _shares(self, recent: Floats) -> Floats:
         """For each row of places, the share of thresholds that round them to each window."""
         above = recent[:, None, :] - self.windows
-        return np.asarray(np.maximum(np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0), 0))
+        return np.asarray(
+            np.maximum(np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0), 0)
+        )
 
     def _next_place(self, places: list[float], value: float) -> float:
         """The lowest place within reach that stands for the value, or else the nearest to doing so."""

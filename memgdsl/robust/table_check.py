@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Columns, Floats, Ints, Matrix, entries, greatest_by
+from memgdsl.matrices import Floats, Ints, Matrix, entries, greatest_by
 from memgdsl.robust.chains import chains_in
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.sets import Polytope
 from memgdsl.robust.table import Table
 
 _ROUNDING = 1e-10
-_ROWS_AT_ONCE = 2000
 
 
 def _moves(table: Table) -> tuple[Ints, Ints]:
@@ -42,48 +41,30 @@ def covers(table: Table, signal: Ints, scenarios: Polytope) -> bool:
     ):
         values, is_furthest = sign * table.values, level[later] == np.minimum(level[earlier] + move, top)
         is_short = is_furthest & (level[earlier] + move <= top) & (move < top)
-        spares += [(values[later] - values[earlier])[is_short] - rate.max(initial=0), values[level == top] - end.max()]
+        spares += [
+            (values[later] - values[earlier])[is_short] - rate.max(initial=0),
+            values[level == top] - end.max(),
+        ]
     return bool((np.concatenate(spares) >= -_ROUNDING * np.abs(table.values).max()).all())
 
 
-def greatest_over_paths(
-    table: Table, on_entries: Matrix, on_signal: Matrix, on_errors: Matrix, sums: Matrix, box: Columns, deadline: Deadline
-) -> Floats:
-    """For each row, an upper limit on its entries and its terms in the signal and in the `box` of summed errors.
-
-    It is exact for a row of one or two steps. A longer row's errors are bounded one step at a time.
-    """
-    height, steps, size = on_entries.shape[0], len(table.signal), len(table.windows) * table.depth
+def greatest_over_paths(table: Table, on_entries: Matrix, on_signal: Matrix, deadline: Deadline) -> Floats:
+    """For each row, the most that its entries and its terms in the signal add up to along any path of levels."""
+    height, steps, count = on_entries.shape[0], len(table.signal), len(table.windows)
     (row, cell, _), (other_row, step, _) = entries(on_entries), entries(on_signal)
-    row, step = np.concatenate([row, other_row]), np.concatenate([cell // size, step])
-    last = greatest_by(row, step, height, 0)
-    first = np.minimum(last, -greatest_by(row, -step, height, -steps))
+    row, step = np.concatenate([row, other_row]), np.concatenate([cell // count, step])
+    first, last = -greatest_by(row, -step, height, -steps), greatest_by(row, step, height, -1)
     earlier, later = _moves(table)
-    by_step = sums.toarray().reshape(steps, table.depth - 1, len(box))
-
-    def terms(rows: Ints, now: int) -> tuple[Floats, Floats]:
-        """By row and window: the constant, and the coefficient of each error."""
-        own = on_entries[rows][:, now * size : (now + 1) * size].toarray().reshape(len(rows), len(table.windows), table.depth)
-        return own[:, :, 0] + on_signal[rows][:, [now]].toarray() * table.values, own[:, :, 1:] @ by_step[now]
-
-    def support(slopes: Floats) -> Floats:
-        return np.asarray(slopes @ (box.high + box.low) / 2 + np.abs(slopes) @ (box.high - box.low) / 2)
-
-    most, long = np.zeros(height), np.flatnonzero(last - first > 1)
-    best = np.zeros((len(long), len(table.windows)))
+    most, open_rows, best = np.zeros(height), np.zeros(0, dtype=np.int64), np.zeros((0, count))
     for now in range(steps):
         deadline.check()
-        for span in (0, 1):
-            own = np.flatnonzero((last == now) & (first == now - span))
-            for rows in np.split(own, range(_ROWS_AT_ONCE, len(own), _ROWS_AT_ONCE)):
-                constant, slopes = terms(rows, now)
-                if span and rows.size:
-                    before = terms(rows, now - 1)
-                    constant, slopes = constant[:, later] + before[0][:, earlier], slopes[:, later] + before[1][:, earlier]
-                most[rows] = (constant + support(slopes + on_errors[rows].toarray()[:, None, :])).max(axis=1)
-        if long.size:
-            constant, slopes = terms(long, now)
-            best = np.column_stack([best[:, earlier[later == i]].max(axis=1) for i in range(best.shape[1])])
-            best += constant + support(slopes)
-    most[long] = best.max(axis=1) + support(on_errors[long].toarray())
+        new = np.flatnonzero(first == now)
+        open_rows = np.concatenate([open_rows, new])
+        best = np.column_stack([best[:, earlier[later == window]].max(axis=1) for window in range(count)])
+        best = np.vstack([best, np.zeros((len(new), count))])
+        best += on_entries[open_rows][:, now * count : (now + 1) * count].toarray()
+        best += on_signal[open_rows][:, [now]].toarray() * table.values
+        is_done = last[open_rows] == now
+        most[open_rows[is_done]] = best[is_done].max(axis=1)
+        open_rows, best = open_rows[~is_done], best[~is_done]
     return most

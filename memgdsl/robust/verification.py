@@ -75,12 +75,10 @@ def check_rule(problem: Problem, rule: Rule, deadline: Deadline) -> Check:
     enveloped = _with_envelopes(stacked([matrix, objective]), np.append(source, -1), rule, count)
     worst, on_features, uncovered = enveloped @ constant, Matrix(enveloped @ gains), []
     if table := rule.table:
-        uncertain, errors = columns.of(Stage.UNCERTAIN), np.unique(table.sums.indices)
-        signal, summed = np.searchsorted(uncertain, table.signal), np.searchsorted(uncertain, errors)
+        signal = np.searchsorted(columns.of(Stage.UNCERTAIN), table.signal)
         on_entries = Matrix(enveloped @ (diagonal(_is_ruled(problem, rule)) @ table.entries))
-        parts = on_entries, on_features[:, signal], on_features[:, summed], table.sums[:, errors]
-        worst += greatest_over_paths(table, *parts, scenarios.columns.take(summed), deadline)
-        on_features = Matrix(on_features @ diagonal(1.0 * ~np.isin(np.arange(len(watched)), [*signal, *summed])))
+        worst += greatest_over_paths(table, on_entries, on_features[:, signal], deadline)
+        on_features = Matrix(on_features @ diagonal(1.0 * ~np.isin(np.arange(len(watched)), signal)))
         uncovered = [] if covers(table, signal, scenarios) else [columns.label(int(table.signal[0]))]
     worst += _greatest(on_features, watched, knot, scenarios, deadline)
     scaled = scaling.with_scaled_columns(replace(problem, rows=rows), scaling.column_scales(problem))
@@ -181,7 +179,7 @@ def _is_causal(problem: Problem, rule: Rule) -> bool:
     step = columns.step[rule.watched]
     if table := rule.table:
         step = np.append(
-            step, np.repeat(np.maximum.accumulate(columns.step[table.signal]), len(table.windows) * table.depth)
+            step, np.repeat(np.maximum.accumulate(columns.step[table.signal]), len(table.windows))
         )
     is_ruled = (columns.stage[row] == Stage.RECOURSE) & ~np.isin(row, rule.carried)
     knows = columns.knows_until

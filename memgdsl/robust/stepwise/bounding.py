@@ -14,6 +14,7 @@ from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.signals import Crossing
 from memgdsl.robust.stepwise.trees import Tree
+from memgdsl.robust.stepwise.windows import Windows
 
 _SAMPLED_FORKS = 4
 _LONGEST_SPLIT = 30
@@ -37,6 +38,7 @@ class Cell:
     relaxation: Relaxation | None = None
     is_sampled: bool = False
     history: tuple[float, ...] = ()
+    windows: Windows | None = None
 
 
 class TreeBound:
@@ -76,16 +78,12 @@ class TreeBound:
     def refine(self, effort: int, cutoff: float, report: Callable[[], None]) -> None:
         """Work on whichever cell holds the bound, until that one has had this effort or the bound reaches `cutoff`."""
         while (cell := self.best).bound < cutoff:
-            wide = [
-                i
-                for i, one in enumerate(cell.crossings)
-                if one.least < min(0.9 * one.most, self.tree.last, _LONGEST_SPLIT)
-            ]
+            wide = self._wide_sides(cell)
             if wide and (
                 cell.effort >= min(effort, FULL)
                 or (len(self.cells) < 4 and any(cell.crossings[i].least <= 2 for i in wide))
             ):
-                self._split(cell, min(wide, key=lambda i: cell.crossings[i].least))
+                self._split(cell, wide[0])
             elif cell.effort >= effort:
                 return
             elif cell.effort < FULL:
@@ -95,6 +93,31 @@ class TreeBound:
             else:
                 self._branch(cell, effort, cutoff)
             report()
+
+    def _wide_sides(self, cell: Cell) -> list[int]:
+        """The crossings that are worth splitting, the quicker first."""
+        sides = sorted(range(2), key=lambda i: cell.crossings[i].least)
+        return [
+            i
+            for i in sides
+            if cell.crossings[i].least < min(0.9 * cell.crossings[i].most, self.tree.last, _LONGEST_SPLIT)
+        ]
+
+    def refine_by_windows(self, plan: Floats, cutoff: float, report: Callable[[], None]) -> None:
+        """With whole values whole, given good ones, until the bound reaches `cutoff` or stops. It uses both cores."""
+        for cell in self.cells:
+            cell.relaxation = None
+        while (cell := self.best).bound < cutoff:
+            if cell.windows is None:
+                cell.windows = Windows(self.tree, cell.crossings, self.families, plan, cutoff, self.deadline)
+            if not cell.windows.is_exhausted:
+                cell.bound = max(cell.bound, cell.windows.deepen())
+                cell.windows = cell.windows if cell.bound < cutoff else None
+                report()
+            elif wide := self._wide_sides(cell):
+                self._split(cell, wide[0])
+            else:
+                return
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:
         """A full tree takes much memory, so one cell is finished with before the next begins."""

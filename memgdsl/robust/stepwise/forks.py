@@ -7,6 +7,7 @@ convex in the shared columns, so its prices give a cut that holds wherever the f
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 
@@ -102,6 +103,21 @@ class Forks:
             stage.limit[rows] - on_uncertain @ trunk.errors - self.tree.is_cautious * trunk.margin[rows],
         )
 
+    @property
+    def depth(self) -> int:
+        """The most steps in a branch."""
+        return max(int(one.most) if np.isfinite(one.most) else one.least - 1 for one in self.crossings)
+
+    def part(self, steps: tuple[int, ...]) -> Forks:
+        """The forks of some steps, which another core may work on."""
+        own, cuts = copy(self), Cuts.joined(self.found)
+        own.found = [
+            self.found[0],
+            cuts.take(np.flatnonzero(np.isin(cuts.fork // len(self.tree.trunks), steps))),
+        ]
+        own.families, own._bundles = self.families.copy(), {}
+        return own
+
     def release(self) -> None:
         """Free the warm programs. The cuts stay."""
         self._bundles.clear()
@@ -162,7 +178,7 @@ class _Bundle:
     def _add_fork(self, number: int, step: int) -> None:
         tree, lead = self._forks.tree, self._forks.lead
         trunk, signal = tree.trunks[number], tree.signal
-        levels, own = np.tile(tree.end(trunk), (tree.last, 1)), tree.trunk_columns(number)
+        levels, own = tree.levels(trunk), tree.trunk_columns(number)
         for earlier in range(max(1, step - lead), step + 1):
             self._add_node(number, earlier, levels, own, is_trunk=True)
         crossing, rate = (
@@ -170,9 +186,11 @@ class _Bundle:
             if trunk.is_high
             else (self._forks.crossings[0], signal.rise)
         )
-        for path in crossing.paths(signal.high - signal.low, rate) if signal.columns.size else ():
+        span = signal.high - signal.low
+        paths = crossing.paths_from_dip(span, rate) if trunk.dips_at(step - 1) else crossing.paths(span, rate)
+        for path in paths if signal.columns.size else ():
             moved, end = levels.copy(), min(step + len(path), tree.last + 1)
-            moved[step - 1 : end - 1] += (-1 if trunk.is_high else 1) * path[: end - step]
+            moved[step - 1 : end - 1] = tree.end(trunk) + (-1 if trunk.is_high else 1) * path[: end - step]
             past = np.where((tree.stage.recourse.step < step) & tree.causal, own, -1)
             for later in range(step if tree.causal else max(1, step - _FORESIGHT), end):
                 self._add_node(number, later, moved, past, is_trunk=False)

@@ -27,6 +27,8 @@ class Gridded:
     stage: TwoStage
     scenarios: Polytope
     signal: Ints
+    grid: Grid
+    memory: int
     # The windows' values among the first stage.
     values: Ints
 
@@ -40,7 +42,9 @@ def gridded(stage: TwoStage, signal: Signal, grid: Grid, memory: int, deadline: 
     is_other = ~np.isin(np.arange(len(stage.uncertain)), signal.columns)
     kept = np.flatnonzero(filled(stage.set_uncertain[:, signal.columns]) == 0)
     uncertain, free = stage.uncertain, np.full(count, np.inf)
-    low, high, nominal = (np.where(is_other, part, 0) for part in (uncertain.low, uncertain.high, uncertain.nominal))
+    low, high, nominal = (
+        np.where(is_other, part, 0) for part in (uncertain.low, uncertain.high, uncertain.nominal)
+    )
     fixed = replace(
         stage,
         first=stage.first.with_decisions(-free, free, free < 0, lambda _: Label("window")),
@@ -54,7 +58,7 @@ def gridded(stage: TwoStage, signal: Signal, grid: Grid, memory: int, deadline: 
         on_first=widened(stage.on_first, size + count),
     )
     scenarios = fixed.set_at(np.zeros(size + count)).boxed(deadline)
-    return Gridded(fixed, scenarios, signal.columns, size + np.arange(count))
+    return Gridded(fixed, scenarios, signal.columns, grid, memory, size + np.arange(count))
 
 
 def _covering(signal: Signal, grid: Grid, memory: int) -> tuple[Matrix, Floats]:
@@ -63,9 +67,14 @@ def _covering(signal: Signal, grid: Grid, memory: int) -> tuple[Matrix, Floats]:
     earlier, later = grid.windows_along(2, memory).T
     # No plan may escape by emptying its set.
     parts = [(empty(1, len(level)), -span)]
-    for sign, move, rate, end in ((1, grid.up, signal.rise, signal.high), (-1, grid.down, signal.fall, signal.low)):
+    for sign, move, rate, end in (
+        (1, grid.up, signal.rise, signal.high),
+        (-1, grid.down, signal.fall, signal.low),
+    ):
         is_full = (level[later] - level[earlier] == sign * move) & (move < top)
         change = picking(later[is_full], len(level), sign) - picking(earlier[is_full], len(level), sign)
         parts += [(picking(np.flatnonzero(level == top * (sign > 0)), len(level), sign), sign * end)]
         parts += [(change, span)] if rate is None else [(change, rate), (empty(1, len(level)), -rate)]
-    return stacked([rows for rows, _ in parts]), np.vstack([np.tile(form, (rows.shape[0], 1)) for rows, form in parts])
+    return stacked([rows for rows, _ in parts]), np.vstack(
+        [np.tile(form, (rows.shape[0], 1)) for rows, form in parts]
+    )

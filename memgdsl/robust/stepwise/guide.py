@@ -39,6 +39,12 @@ class Bound:
         if effort == SAMPLED:
             self.cells.drop_idle_trunks()
 
+    def refine_by_windows(self, values: Floats, cutoff: float) -> None:
+        """`values` are good whole ones, in the original columns."""
+        assert self.cells is not None
+        plan = self.reduced.reduced_plan(values)
+        self.cells.refine_by_windows(plan, cutoff / self.reduced.objective_scale, self._post)
+
     def _post(self) -> None:
         assert self.cells is not None
         bound = self.cells.best.bound

@@ -182,8 +182,6 @@ class Ladder:
         plan, constant, gains, watched, knot = fixed_set.unshaped(*parts, Deadline()) if fixed_set else parts
         size = len(design.held.problem.columns.of(Stage.FIRST))
         rule = restored_rule(design.held, plan[:size], constant, gains, watched, knot)
-        if table is not None:
-            table = restored_table(design.held, table)
-            rule = replace(rule, table=replace(table, sums=table.sums[:, : len(self.problem.columns)]))
+        rule = replace(rule, table=table and restored_table(design.held, table))
         rule = replace(rule, carried=self.enveloped.carried, carried_by=self.enveloped.carried_by)
         return post_rule(self.problem, rule, str(design.kind), self.board, self.deadline, limits)

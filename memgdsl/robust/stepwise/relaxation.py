@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, filled, greatest_by, picking
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, filled, greatest_by, picking
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import WARM, Program, Solution
@@ -17,12 +17,18 @@ FAR = 1e5
 
 
 class Relaxation:
-    """Only the `free` columns move; the others stay at `values`. Whole columns are relaxed."""
+    """Only the `free` columns move, and whole ones are relaxed.
 
-    def __init__(self, forks: Forks, bundles: list[tuple[int, ...]], values: Floats, free: Ints) -> None:
+    The others stay at `values`. Or if it `is_apart` from them, their rows are left out, which relaxes it further.
+    """
+
+    def __init__(
+        self, forks: Forks, bundles: list[tuple[int, ...]], values: Floats, free: Ints, is_apart: bool = False
+    ) -> None:
         self.forks, self.bundles, self.values, self.free = forks, bundles, values.copy(), free
         tree, stage = forks.tree, forks.tree.stage
-        self._held = np.where(np.isin(np.arange(tree.width), free), 0, values)
+        is_held = ~np.isin(np.arange(tree.width), free)
+        self._held, self._is_outside = values * is_held, is_held & is_apart
         cost = np.pad(stage.cost, (0, tree.width - len(stage.cost)))
         self.program = program = Program(**WARM)
         self.low, self.high = tree.shared("low")[free], tree.shared("high")[free]
@@ -37,7 +43,7 @@ class Relaxation:
             np.isin(np.arange(self._count) // len(tree.trunks), np.concatenate(bundles))
         )
         self.relaxations = program.add_columns(len(self._own), 0, 0)
-        self._add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
+        self.add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
         for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
             for form in crossing.conditions(tree.signal.high - tree.signal.low, rate):
                 self.add_form(form, np.inf)
@@ -46,16 +52,19 @@ class Relaxation:
         self._pool, self._seen = forks.found[0], 1
         self._row_of = np.zeros(0, dtype=np.int64)
 
-    def _add_rows(self, matrix: Matrix, low: Floats, high: Floats) -> Ints:
+    def add_rows(self, matrix: Matrix, low: Floats, high: Floats) -> Ints:
         part, moved = matrix[:, self.free], matrix @ self._held
-        rows = np.flatnonzero(filled(part))
+        rows = np.flatnonzero((filled(part) > 0) & self._is_inside(matrix))
         return self.program.add_rows([(part[rows], self.columns)], (low - moved)[rows], (high - moved)[rows])
+
+    def _is_inside(self, matrix: Matrix) -> Mask:
+        return np.asarray(abs(matrix) @ self._is_outside == 0)
 
     def add_form(self, form: Floats, high: float) -> Ints:
         """Keep a form in the shaping columns between zero and `high`."""
         tree = self.forks.tree
         matrix = Matrix(Matrix(form[None, :-1]) @ picking(tree.stage.shaping, tree.width))
-        return self._add_rows(matrix, -form[-1:], high - form[-1:])
+        return self.add_rows(matrix, -form[-1:], high - form[-1:])
 
     def soften(self, price: float) -> None:
         """Let a fork go unserved, at a price for each unit of its relaxation."""
@@ -108,7 +117,8 @@ class Relaxation:
         """Take in the cuts that any program over these forks has found since the last look."""
         if self._seen < len(self.forks.found):
             fresh = Cuts.joined(self.forks.found[self._seen :])
-            self._pool = Cuts.joined([self._pool, fresh.take(np.flatnonzero(np.isin(fresh.fork, self._own)))])
+            is_own = np.isin(fresh.fork, self._own) & self._is_inside(fresh.matrix)
+            self._pool = Cuts.joined([self._pool, fresh.take(np.flatnonzero(is_own))])
             self._row_of = np.pad(
                 self._row_of, (0, len(self._pool.limit) - len(self._row_of)), constant_values=-1
             )
@@ -121,21 +131,21 @@ class Relaxation:
             parts = [(cuts.matrix[:, self.free], self.columns), (own, self.relaxations)]
             self._row_of[chosen] = self.program.add_rows(parts, high=cuts.limit - cuts.matrix @ self._held)
 
-    def _priced_cuts(self, found: Solution) -> tuple[Ints, Floats]:
+    def priced_cuts(self, found: Solution) -> tuple[Cuts, Floats]:
         """The cuts that were in the program at a solution, with their prices."""
         priced = np.flatnonzero((self._row_of >= 0) & (self._row_of < len(found.row_duals)))
-        return priced, -found.row_duals[self._row_of[priced]]
+        return self._pool.take(priced), -found.row_duals[self._row_of[priced]]
 
     def pressure(self, found: Solution) -> Floats:
         """The price of the forks, by step and trunk."""
-        priced, price = self._priced_cuts(found)
-        prices = np.bincount(self._pool.fork[priced], price, self._count)
+        cuts, price = self.priced_cuts(found)
+        prices = np.bincount(cuts.fork, price, self._count)
         return prices.astype(float).reshape(-1, len(self.forks.tree.trunks))
 
     def limits(self, found: Solution) -> tuple[Limit, ...]:
         """The problem's rows that the priced cuts rest on."""
-        priced, price = self._priced_cuts(found)
-        weights, tree = price @ self._pool.makeup[priced], self.forks.tree
+        cuts, price = self.priced_cuts(found)
+        weights, tree = price @ cuts.makeup, self.forks.tree
         binding = np.flatnonzero(weights > 1e-3 * weights.max(initial=0)).tolist()
         return tuple(
             Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding

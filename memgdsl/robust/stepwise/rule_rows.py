@@ -101,15 +101,14 @@ class RuleRows:
         self.source: Ints = np.flatnonzero(
             ((times.last if settled else times.first) >= first) & (times.last <= last)
         )
-        self.cells = Cells(setting.gridded, setting.sums, kind) if setting.gridded else None
-        self.source = self.cells.source if self.cells else self.source
+        self.cells = Cells(setting.gridded, kind) if setting.gridded else None
         self.followers: Ints = np.flatnonzero((stage.recourse.step >= first) & (stage.recourse.step <= last))
         self.step, self.family = times.last[self.source], times.family[self.source]
         self.exposure = exposure(stage, self.followers, setting.chains, setting.sums, kind, setting.is_level)
         self._first_gain, height = len(stage.first) + len(self.followers), len(self.source)
         self.width = self._first_gain + self.exposure.gains + (self.cells.count if self.cells else 0)
         terms, watched = self._coefficients(settled), self.exposure.watched
-        self.peaks: list[Peaks] = [self.cells.peaks(self.width)] if self.cells else []
+        self.peaks: list[Peaks] = [self.cells.peaks(self.source, self.width)] if self.cells else []
         is_boxed = np.ones(len(terms.row), dtype=bool)
         for chain in setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
@@ -154,16 +153,14 @@ class RuleRows:
         known_row, known_feature, known = entries(
             Matrix(widened(stage.on_uncertain[self.source], features) + earlier)
         )
-        tilts = self.cells.tilts(self.width) if self.cells else []
         codes = [
             row[entry] * features + seen.feature[which],
             product_row * features + stage.factors[product, 0],
-            *(tilt[0] * features + tilt[1] for tilt in tilts),
             known_row * features + known_feature,
         ]
         pairs, pair = np.unique(np.concatenate(codes), return_inverse=True)
-        variable = np.concatenate([self._first_gain + seen.gain[which], stage.factors[product, 1], *(tilt[2] for tilt in tilts)])
-        weight = np.concatenate([value[entry] * seen.weight[which], product_value, *(tilt[3] for tilt in tilts)])
+        variable = np.concatenate([self._first_gain + seen.gain[which], stage.factors[product, 1]])
+        weight = np.concatenate([value[entry] * seen.weight[which], product_value])
         forms = from_entries(pair[: len(variable)], variable, weight, (len(pairs), self.width))
         forms.data[np.abs(forms.data) < 1e-13] = 0
         forms.eliminate_zeros()

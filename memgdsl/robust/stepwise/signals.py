@@ -120,6 +120,14 @@ class Crossing:
         if np.isfinite(self.most):
             yield np.array([span * step / self.most for step in range(1, int(self.most) + 1)])
 
+    def dip(self, span: Floats, rate: Floats) -> Floats:
+        """The least distance from which the far end is a step nearer, if the crossing takes just `least` steps."""
+        return span - (self.least - 1) * rate
+
+    def paths_from_dip(self, span: Floats, rate: Floats | None) -> Iterator[Floats]:
+        if rate is not None:
+            yield np.array([span - left * rate for left in reversed(range(self.least - 1))])
+
     def conditions(self, span: Floats, rate: Floats | None) -> list[Floats]:
         """The forms that are not negative for the plans with this crossing."""
         if rate is None:

@@ -17,13 +17,15 @@ from memgdsl.matrices import Floats, Ints, Mask, Matrix, Rows, Stage, entries, f
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.stepwise.envelopes import carried_columns
-from memgdsl.robust.stepwise.signals import NO_SIGNAL, Signal, signal_of
+from memgdsl.robust.stepwise.signals import NO_SIGNAL, Crossing, Signal, signal_of
 from memgdsl.robust.stepwise.timeline import Timeline, timeline
 from memgdsl.robust.stepwise.trunks import Trunk, corners
 from memgdsl.robust.two_stage import TwoStage, split
 
 # With no more recourse columns a step than this, every program here is quick.
 _SMALL = 10
+# A trunk with less than this share of the prices does little for the bound.
+_IDLE_TRUNK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +81,58 @@ class Tree:
             first, *others = (
                 int(i) for i in np.argsort(-prices, kind="stable") if self.trunks[i].is_high == is_high
             )
-            if others and prices[others[0]] < 0.02 * prices.sum():
+            if others and prices[others[0]] < _IDLE_TRUNK * prices.sum():
                 others.sort(
                     key=lambda i: -np.count_nonzero(self.trunks[i].errors != self.trunks[first].errors)
                 )
             kept += [first, *others[:1]]
         return replace(self, trunks=[self.trunks[i] for i in kept])
 
+    def with_dips(self, prices: Floats, crossings: tuple[Crossing, Crossing]) -> Tree:
+        """For each end, its dearest trunk again with dips: they keep slow units from settling, so stores must help."""
+        signal, more = self.signal, []
+        for is_high, rate in ((True, signal.fall), (False, signal.rise)):
+            out, back = crossings[is_high], crossings[not is_high]
+            trunk = next(
+                (
+                    self.trunks[i]
+                    for i in np.argsort(-prices, kind="stable")
+                    if self.trunks[i].is_high == is_high
+                ),
+                None,
+            )
+            if trunk and rate is not None and 2 <= out.least == out.most >= back.most:
+                more.append(replace(trunk, dip=out.dip(signal.high - signal.low, rate)))
+        return replace(self, trunks=[*self.trunks, *more])
+
+    def with_best_dips(self, prices: Floats) -> Tree:
+        """Of a trunk and its twin with dips, only those that have a price, or else the plain one."""
+        is_kept = prices > _IDLE_TRUNK * prices.sum()
+        covered = [
+            (one.is_high, id(one.errors)) for one, kept in zip(self.trunks, is_kept, strict=True) if kept
+        ]
+        is_kept |= [one.dip is None and (one.is_high, id(one.errors)) not in covered for one in self.trunks]
+        return replace(self, trunks=[self.trunks[i] for i in np.flatnonzero(is_kept)])
+
+    @cached_property
+    def is_switching(self) -> Mask:
+        """The shared columns that are whole values of some step, or that follow from those, as a start does."""
+        first, matrix = self.stage.first, abs(self.stage.first_rows.matrix)
+        is_whole = first.integer & (first.step > 0)
+        is_tied = (is_whole | ((matrix @ is_whole) @ matrix > 0)) & (first.step > 0)
+        return np.pad(is_tied, (0, self.width - len(first)))
+
     def end(self, trunk: Trunk) -> Floats:
         return self.signal.high if trunk.is_high else self.signal.low
+
+    def levels(self, trunk: Trunk) -> Floats:
+        """The signal along a trunk, one form for each step."""
+        levels = np.tile(self.end(trunk), (self.last, 1))
+        if trunk.dip is not None:
+            levels[[trunk.dips_at(step) for step in range(1, self.last + 1)]] -= (
+                1 if trunk.is_high else -1
+            ) * trunk.dip
+        return levels
 
     @cached_property
     def is_shared_row(self) -> Mask:
@@ -100,8 +145,10 @@ class Tree:
         stage, rows, first = self.stage, np.flatnonzero(self.is_shared_row), self.stage.first_rows
         matrices, limits = [first.matrix], [first.high]
         for number, trunk in enumerate(self.trunks):
-            on_signal = stage.on_uncertain[rows][:, self.signal.columns].sum(axis=1)
-            forms = np.outer(on_signal, self.end(trunk))
+            forms = (
+                stage.on_uncertain[rows][:, self.signal.columns]
+                @ self.levels(trunk)[: len(self.signal.columns)]
+            )
             parts = (
                 (entries(stage.on_first_at(trunk.errors)[rows]), np.arange(len(stage.first))),
                 (entries(Matrix(forms[:, :-1])), stage.shaping),

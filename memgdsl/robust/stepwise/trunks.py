@@ -22,6 +22,11 @@ class Trunk:
     errors: Floats
     # What each row must keep in hand for a rule that sees the sums of the errors, and not how they are spread.
     margin: Floats
+    # How far the signal leaves its end at every second step, as a form in the shaping columns.
+    dip: Floats | None = None
+
+    def dips_at(self, step: int) -> bool:
+        return self.dip is not None and step % 2 == 0
 
 
 def corners(stage: TwoStage, times: Timeline, signal: Signal, deadline: Deadline) -> list[Trunk]:
