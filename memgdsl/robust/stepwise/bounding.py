@@ -22,8 +22,16 @@ _MOST_PASSES = 40
 _NODES = 30
 # A bound that three passes have moved by less than this share is taken as final.
 _STALLED = 3e-4
-_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 SAMPLED, FULL = 1, 2
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A bound that would be good enough; how near the best whole values to come at most; and the nodes for each search."""
+
+    cutoff: float
+    margin: float
+    nodes: int
 
 
 @dataclass
@@ -39,11 +47,13 @@ class Cell:
     is_sampled: bool = False
     history: tuple[float, ...] = ()
     windows: Windows | None = None
+    aim: Aim | None = None
 
 
 class TreeBound:
     def __init__(self, tree: Tree, deadline: Deadline) -> None:
         self.tree, self.deadline, signal = tree, deadline, tree.signal
+        self._full_tree = tree
         self.families = np.zeros(int(tree.times.family.max(initial=0)) + 1, dtype=bool)
         up, down = (
             Crossing(1, 1)
@@ -103,21 +113,25 @@ class TreeBound:
             if cell.crossings[i].least < min(0.9 * cell.crossings[i].most, self.tree.last, _LONGEST_SPLIT)
         ]
 
-    def refine_by_windows(self, plan: Floats, cutoff: float, report: Callable[[], None]) -> None:
-        """With whole values whole, given good ones, until the bound reaches `cutoff` or stops. It uses both cores."""
+    def refine_by_windows(self, plan: Floats, aim: Aim, report: Callable[[], None]) -> None:
+        """With whole values whole, given good ones, until each cell that holds the bound has been tried with this aim."""
         for cell in self.cells:
             cell.relaxation = None
+        cutoff = aim.cutoff
         while (cell := self.best).bound < cutoff:
-            if cell.windows is None:
-                cell.windows = Windows(self.tree, cell.crossings, self.families, plan, cutoff, self.deadline)
-            if not cell.windows.is_exhausted:
-                cell.bound = max(cell.bound, cell.windows.deepen())
-                cell.windows = cell.windows if cell.bound < cutoff else None
-                report()
-            elif wide := self._wide_sides(cell):
+            if cell.aim == aim:
+                if not (wide := self._wide_sides(cell)):
+                    return
                 self._split(cell, wide[0])
-            else:
-                return
+                continue
+            cell.aim = aim
+            cell.windows = cell.windows or Windows(
+                self._full_tree, cell.crossings, self.families, plan, self.deadline
+            )
+            cell.bound = max(cell.bound, cell.windows.bound(cutoff, aim.margin, aim.nodes))
+            # No other cell need be bounded further than one that has been tried in full.
+            cutoff = cutoff if self._wide_sides(cell) else min(cutoff, cell.bound)
+            report()
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:
         """A full tree takes much memory, so one cell is finished with before the next begins."""
@@ -187,16 +201,6 @@ class TreeBound:
         whole = np.flatnonzero(self.tree.stage.first.integer)
         if relaxation is None or not whole.size or cell.plan is None:
             return
-        program = relaxation.program
-        relaxation.unbox()
-        program.set_integer(whole, True)
-        stage, nodes = self.tree.stage, _NODES * 10 ** (effort - FULL - 1)
-        if np.isfinite(cutoff):
-            # HiGHS ignores `objective_bound` in a mixed-integer solve.
-            program.add_row(stage.cost, np.arange(len(stage.cost)), high=cutoff - stage.constant)
-        program.configure(presolve="choose", mip_max_nodes=nodes, mip_rel_gap=2e-3, mip_pscost_minreliable=1)
-        # Only the bound is wanted, so no time goes to looking for solutions.
-        program.configure(
-            mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
-        )
+        program = relaxation.bounding_program(whole, cutoff)
+        program.configure(mip_max_nodes=_NODES * 10 ** (effort - FULL - 1), mip_rel_gap=2e-3)
         cell.bound = max(cell.bound, min(program.attempt(self.deadline).bound, cutoff))

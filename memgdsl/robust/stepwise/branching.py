@@ -1,9 +1,10 @@
-"""Branch and bound on the whole columns of a relaxation, in a search that can be taken further later."""
+"""Bounds a relaxation with its whole columns whole.
+
+The solver's own search cannot ask for cuts. So they are gathered first, by a search in which each track keeps one
+value throughout, and again at any solution that the solver finds.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Hashable
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,103 +13,86 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.relaxation import Relaxation
 
-_WHOLE = 1e-5
-# Looking for cuts costs several nodes' time, so only one node in so many does it, and each whole solution.
-_NODES_PER_PASS = 8
-_PASSES_AT_ROOT = 20
-
-
-@dataclass
-class PseudoCosts:
-    """What branching down and up on each kind of column has gained, for each unit that the column moved."""
-
-    _gains: dict[Hashable, Floats] = field(default_factory=dict)
-
-    def note(self, kind: Hashable, side: int, gain: float) -> None:
-        self._gains.setdefault(kind, np.zeros((2, 2)))[side] += gain, 1
-
-    def estimates(self, kinds: list[Hashable], prior: Floats) -> Floats:
-        seen = np.array([self._gains.get(kind, np.zeros((2, 2))) for kind in kinds])
-        return np.asarray((seen[:, :, 0] + prior[:, None]) / (seen[:, :, 1] + 1))
-
-
-@dataclass(frozen=True)
-class _Node:
-    bound: float
-    low: Floats
-    high: Floats
-    # The column that it was made by branching on, the side, and how far that moves the column.
-    origin: tuple[int, int, float] | None = None
+_ROOT_PASSES, _NODE_PASSES, _ROUGH = 20, 6, 0.1
+_STEADY_NODES = 60
+_NEARLY_WHOLE = 0.02
+_SOLVES = 5
 
 
 class Branching:
-    def __init__(self, relaxation: Relaxation, whole: Ints, kinds: list[Hashable], prior: Floats) -> None:
-        """`whole` are columns of the program. Those of one kind are alike, and `prior` guesses at their gains."""
-        self._relaxation, self._whole, self._kinds, self._prior = relaxation, whole, kinds, prior
-        self._open = [_Node(-np.inf, relaxation.low[whole], relaxation.high[whole])]
-        # No node is taken beyond `best`, which is the value of `values` if there are any.
-        self.best, self.nodes = np.inf, 0
-        self.values: Floats | None = None
+    def __init__(self, relaxation: Relaxation, whole: Ints, track: Ints, best: float) -> None:
+        """`whole` are columns of the program, and `track` is that of each. `best` is a value that they can reach."""
+        self._relaxation, self._whole, self._track = relaxation, whole, track
+        self.bound, self.best = -np.inf, best
 
-    @property
-    def bound(self) -> float:
-        return min([self.best, *(node.bound for node in self._open)])
+    def survey(self, deadline: Deadline) -> None:
+        relaxation, whole = self._relaxation, self._whole
+        self.bound = relaxation.proved_bound(
+            relaxation.solve(deadline, _ROOT_PASSES, tolerance=_ROUGH), deadline
+        )
+        stack = [(relaxation.low[whole], relaxation.high[whole])]
+        for _ in range(_STEADY_NODES):
+            if not stack:
+                break
+            low, high = stack.pop()
+            relaxation.program.set_bounds(whole, low, high)
+            found = relaxation.solve(deadline, _NODE_PASSES, self.best, _ROUGH)
+            if found.objective >= self.best:
+                continue
+            values = found.values[whole]
+            distance = np.bincount(self._track, np.abs(values - np.round(values))) / np.maximum(
+                np.bincount(self._track), 1
+            )
+            if distance.max() < _NEARLY_WHOLE:
+                self._try(found, deadline)
+                continue
+            is_chosen = self._track == np.argmax(distance)
+            middle = values[is_chosen].mean()
+            for value in sorted({np.floor(middle), np.ceil(middle)}, key=lambda value: -abs(value - middle)):
+                held = np.clip(value, low, high)
+                stack.append((np.where(is_chosen, held, low), np.where(is_chosen, held, high)))
 
-    def deepen(self, margin: float, nodes: int, costs: PseudoCosts, deadline: Deadline) -> bool:
-        """Go on until the bound is within `margin` of the best value, and say whether these nodes were enough."""
-        last, following = self.nodes + nodes, None
-        while self.nodes < last and (following or self.bound < self.best - margin):
-            if following is None:
-                following = self._open.pop(int(np.argmin([node.bound for node in self._open])))
-            try:
-                children = self._children(following, margin, costs, deadline)
-            except BaseException:
-                self._open.append(following)
-                raise
-            following = children.pop() if children and children[-1].bound < self.best - margin else None
-            self._open += children
-        self._open += [following] if following else []
-        return self.bound >= self.best - margin
+    def _try(self, found: Solution, deadline: Deadline) -> None:
+        relaxation, held = self._relaxation, np.round(found.values[self._whole])
+        relaxation.program.set_bounds(self._whole, held, held)
+        found = relaxation.solve(deadline, _ROOT_PASSES, self.best)
+        self.best = min(self.best, found.objective) if relaxation.is_settled else self.best
 
-    def _solved(self, node: _Node, passes: int, cutoff: float, deadline: Deadline) -> Solution:
-        self._relaxation.program.set_bounds(self._whole, node.low, node.high)
-        return self._relaxation.solve(deadline, passes, cutoff)
+    def prove(self, margin: float, nodes: int, deadline: Deadline) -> None:
+        """Try to bring the bound within `margin` of the best value."""
+        relaxation, whole = self._relaxation, self._whole
+        for _ in range(_SOLVES):
+            enough = self.best - margin
+            if self.bound >= enough or not deadline.remaining:
+                return
+            own = relaxation.bounding_program(whole, enough)
+            own.configure(mip_max_nodes=nodes, mip_abs_gap=margin / 2)
+            found = own.attempt(deadline)
+            self.bound = max(self.bound, min(found.bound, enough))
+            print(
+                "   mip",
+                found.status,
+                self.best * 8,
+                enough * 8,
+                found.objective * 8,
+                found.bound * 8,
+                own._highs.getInfo().mip_node_count,
+                own.height,
+                round(own._highs.getRunTime()),
+                flush=True,
+            )
+            if not found.has_values or found.status != "optimal":
+                return
+            self._try(found, deadline)
+            self._learn_shifts(np.round(found.values[whole]), enough, deadline)
 
-    def _children(self, node: _Node, margin: float, costs: PseudoCosts, deadline: Deadline) -> list[_Node]:
-        """The nodes that take its place, with the one to follow last."""
-        passes = int(self.nodes % _NODES_PER_PASS == 0) if self.nodes else _PASSES_AT_ROOT
-        self.nodes, enough = self.nodes + 1, self.best - margin
-        found = self._solved(node, passes, enough, deadline)
-        while (
-            found.objective < enough and not self._fractions(found).any() and not self._relaxation.is_settled
-        ):
-            found = self._solved(node, 1, enough, deadline)
-        if found.status == "infeasible":
-            bound = self.best
-        elif found.status == "optimal":
-            bound = max(found.objective, node.bound)
-        else:
-            # Nothing is known of it, so it must go on holding the bound down.
-            self.best, self.values = min(self.best, node.bound), None
-            return []
-        if node.origin and np.isfinite(bound):
-            column, side, distance = node.origin
-            costs.note(self._kinds[column], side, (min(bound, self.best) - node.bound) / distance)
-        if bound >= self.best:
-            return []
-        if bound >= enough:
-            return [_Node(bound, node.low, node.high)]
-        fractions = self._fractions(found)
-        if not fractions.any():
-            self.best, self.values = bound, self._relaxation.values.copy()
-            return []
-        gains = costs.estimates(self._kinds, self._prior) * np.column_stack([fractions, 1 - fractions])
-        i = int(np.argmax(np.maximum(gains, 1e-3 * self._prior.max()).prod(axis=1) * (fractions > 0)))
-        is_chosen, below = np.arange(len(fractions)) == i, np.floor(found.values[self._whole[i]])
-        down = _Node(bound, node.low, np.where(is_chosen, below, node.high), (i, 0, fractions[i]))
-        up = _Node(bound, np.where(is_chosen, below + 1, node.low), node.high, (i, 1, 1 - fractions[i]))
-        return [down, up] if fractions[i] > 0.5 else [up, down]
-
-    def _fractions(self, found: Solution) -> Floats:
-        values = found.values[self._whole]
-        return np.where(np.abs(values - np.round(values)) > _WHOLE, values % 1, 0)
+    def _learn_shifts(self, values: Floats, cutoff: float, deadline: Deadline) -> None:
+        """What fooled the solver at one step would do so at the next, so gather the cuts for it everywhere."""
+        order = np.argsort(self._track, kind="stable")
+        track = self._track[order]
+        first, last = np.searchsorted(track, track), np.searchsorted(track, track, side="right") - 1
+        reach = int((last - first).max())
+        for shift in range(-reach, reach + 1):
+            shifted = values[order][np.clip(np.arange(len(order)) + shift, first, last)]
+            self._relaxation.program.set_bounds(self._whole[order], shifted, shifted)
+            self._relaxation.solve(deadline, 2, cutoff, _ROUGH)

@@ -4,21 +4,47 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, empty, entries, from_entries, greatest_by, stacked
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Matrix,
+    diagonal,
+    empty,
+    entries,
+    from_entries,
+    greatest_by,
+    stacked,
+)
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Peaks, merged
 from memgdsl.robust.stepwise.timeline import classes
-from memgdsl.robust.table import Table
+from memgdsl.robust.table import Grid, Table
 
 _LONGEST_SPAN = 2
+_FEW_WINDOWS = 32
+
+
+def _blending(grid: Grid, memory: int) -> Matrix:
+    """Each window's entry in terms of the variables. The first has none, since a column's constant stands for it.
+
+    Where a skewed grid has many windows, its entries are linear in the earlier level within each half.
+    """
+    windows, half = grid.paths(memory), grid.levels // 2
+    if memory != 2 or grid.up == grid.down or len(windows) <= _FEW_WINDOWS:
+        return diagonal(np.ones(len(windows)))[:, 1:]
+    hats = []
+    for level in range(grid.levels):
+        is_own = windows[:, 1] == level
+        knots = np.unique(np.clip([0, half - 1, half, grid.levels - 1], *windows[is_own, 0][[0, -1]]))
+        hats += [is_own * np.interp(windows[:, 0], knots, unit) for unit in np.eye(len(knots))]
+    return Matrix(np.array(hats[1:]).T)
 
 
 class Cells:
-    """The first window has no variable, since a column's constant stands for it."""
-
     def __init__(self, gridded: Gridded, kind: RuleKind) -> None:
-        self._gridded, self._windows, recourse = gridded, len(gridded.values), gridded.stage.recourse
+        self._gridded, recourse = gridded, gridded.stage.recourse
+        self._blending = _blending(gridded.grid, gridded.memory)
         # The latest step of the signal that each column knows, counted from zero; -1 if it has no table.
         seen = np.searchsorted(gridded.stage.uncertain.step[gridded.signal], recourse.knows_until, "right")
         self._place = np.where(recourse.integer, -1, seen - 1)
@@ -26,8 +52,8 @@ class Cells:
         runs = np.column_stack([recourse.track, kind.run_of(recourse.knows_until)])[self._followers]
         firsts, block = classes(runs.astype(float))
         self._start = np.zeros(len(recourse), dtype=np.int64)
-        self._start[self._followers] = block * (self._windows - 1) - 1
-        self.count = len(firsts) * (self._windows - 1)
+        self._start[self._followers] = block * self._blending.shape[1]
+        self.count = len(firsts) * self._blending.shape[1]
 
     def peaks(self, rows: Ints, width: int) -> Peaks:
         """The cells are the last of `width` variables. A long row is bounded one step at a time."""
@@ -49,13 +75,20 @@ class Cells:
             own = np.flatnonzero(span[term] == size)
             entry, path = np.repeat(own, len(paths)), np.tile(np.arange(len(paths)), len(own))
             window = paths[path, (place - start)[entry]]
-            variable = np.where(is_cell[entry], first_cell[entry] + window, gridded.values[window])
-            piece, at = (
+            piece, shape = (
                 np.searchsorted(terms, term[entry]) * len(paths) + path,
-                ~is_cell[entry] | (window > 0),
+                (len(terms) * len(paths), width),
+            )
+            cells, at = np.flatnonzero(is_cell[entry]), ~is_cell[entry]
+            which, variable, share = entries(self._blending[window[cells]])
+            own = entry[cells[which]]
+            on_cells = from_entries(
+                piece[cells[which]], first_cell[own] + variable, share * value[own], shape
             )
             pieces.append(
-                from_entries(piece[at], variable[at], value[entry[at]], (len(terms) * len(paths), width))
+                Matrix(
+                    on_cells + from_entries(piece[at], gridded.values[window[at]], value[entry[at]], shape)
+                )
             )
             piece_of.append(np.repeat(terms, len(paths)))
         owners = np.concatenate(piece_of)
@@ -63,10 +96,11 @@ class Cells:
 
     def table(self, plan: Floats, values: Floats) -> Table:
         """Over the stage's uncertain and recourse columns."""
-        gridded, count = self._gridded, self._windows
-        column, window = np.nonzero((self._place >= 0)[:, None] & (np.arange(count) > 0))
-        shape = len(self._place), len(gridded.signal) * count
-        found = from_entries(
-            column, self._place[column] * count + window, values[self._start[column] + window], shape
+        gridded, (count, size), own = self._gridded, self._blending.shape, self._followers
+        by_window = values[self._start[own, None] + np.arange(size)] @ self._blending.T
+        cells, shape = (
+            self._place[own, None] * count + np.arange(count),
+            (len(self._place), len(gridded.signal) * count),
         )
+        found = from_entries(np.repeat(own, count), cells.ravel(), by_window.ravel(), shape)
         return Table(gridded.signal, gridded.grid, gridded.memory, plan[gridded.values], found)

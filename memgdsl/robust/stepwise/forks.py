@@ -30,6 +30,7 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import WARM, Program
 from memgdsl.robust.stepwise.signals import Crossing
 from memgdsl.robust.stepwise.trees import Tree
+from memgdsl.robust.stepwise.trunks import Trunk
 
 _STEPS_PER_BUNDLE = 6
 # The steps before its fork that a branch decides again, where it may see ahead.
@@ -72,14 +73,17 @@ class _StepRows:
     limit: Floats
 
 
+def _lead(trunk: Trunk) -> int:
+    """The steps of a trunk before a fork. A dip tells only with the step before it."""
+    return 1 + (trunk.dip is not None)
+
+
 class Forks:
     """The forks of a tree for one cell, with the cuts found so far."""
 
-    def __init__(
-        self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, lead: int = 1
-    ) -> None:
-        """`families` notes the rows that have had a price. `lead` is the number of a trunk's steps before a fork."""
-        self.tree, self.crossings, self.families, self.lead = tree, crossings, families, lead
+    def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask) -> None:
+        """`families` notes the rows that have had a price."""
+        self.tree, self.crossings, self.families = tree, crossings, families
         self.found = [
             Cuts(
                 empty(0, tree.width),
@@ -104,11 +108,16 @@ class Forks:
         )
 
     @property
+    def lead(self) -> int:
+        """The most steps that a fork holds before its own."""
+        return max(_lead(trunk) for trunk in self.tree.trunks) if self.tree.causal else _FORESIGHT
+
+    @property
     def depth(self) -> int:
         """The most steps in a branch."""
         return max(int(one.most) if np.isfinite(one.most) else one.least - 1 for one in self.crossings)
 
-    def part(self, steps: tuple[int, ...]) -> Forks:
+    def part(self, steps: range) -> Forks:
         """The forks of some steps, which another core may work on."""
         own, cuts = copy(self), Cuts.joined(self.found)
         own.found = [
@@ -176,10 +185,10 @@ class _Bundle:
         self._active, self._nodes, self._sources = np.zeros(0, dtype=np.int64), [], []
 
     def _add_fork(self, number: int, step: int) -> None:
-        tree, lead = self._forks.tree, self._forks.lead
+        tree = self._forks.tree
         trunk, signal = tree.trunks[number], tree.signal
         levels, own = tree.levels(trunk), tree.trunk_columns(number)
-        for earlier in range(max(1, step - lead), step + 1):
+        for earlier in range(max(1, step - _lead(trunk)), step + 1):
             self._add_node(number, earlier, levels, own, is_trunk=True)
         crossing, rate = (
             (self._forks.crossings[1], signal.fall)

@@ -15,11 +15,6 @@ from memgdsl.robust.table import Grid
 from memgdsl.robust.two_stage import TwoStage
 
 
-def even_grid(crossing: int) -> Grid:
-    """For rates that both cross the range in this many steps: the levels that they reach from either end."""
-    return Grid(2, 1, 1) if crossing == 1 else Grid(2 * crossing, 2, 2)
-
-
 @dataclass(frozen=True, eq=False)
 class Gridded:
     """In `stage` and `scenarios` the signal stands at zero; a rule's rows add the windows' values themselves."""

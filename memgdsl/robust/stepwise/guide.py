@@ -13,7 +13,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
-from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
+from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import Scheduler
 from memgdsl.robust.stepwise.trees import tree_of
@@ -39,11 +39,17 @@ class Bound:
         if effort == SAMPLED:
             self.cells.drop_idle_trunks()
 
-    def refine_by_windows(self, values: Floats, cutoff: float) -> None:
+    def refine_by_windows(self, values: Floats, aim: Aim) -> None:
         """`values` are good whole ones, in the original columns."""
-        assert self.cells is not None
-        plan = self.reduced.reduced_plan(values)
-        self.cells.refine_by_windows(plan, cutoff / self.reduced.objective_scale, self._post)
+        if self.cells is not None and self.cells.tree.stage.first.integer.any():
+            aim = replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
+            self.cells.refine_by_windows(self.reduced.reduced_plan(values), aim, self._post)
+
+    def may_reach(self, cutoff: float, margin: float) -> bool:
+        """Whether the whole values that are known leave room for this bound, with a share of it to spare."""
+        cutoff /= self.reduced.objective_scale
+        known = [cell.windows.value for cell in self.cells.cells if cell.windows] if self.cells else []
+        return bool(known) and min(known) > cutoff + margin * abs(cutoff)
 
     def _post(self) -> None:
         assert self.cells is not None

@@ -23,7 +23,7 @@ from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.grids import gridded
 from memgdsl.robust.stepwise.rule_rows import RuleRows, Setting
 from memgdsl.robust.stepwise.signals import signal_of
-from memgdsl.robust.stepwise.staged import solve_by_stages
+from memgdsl.robust.stepwise.staged import is_affordable, solve_by_stages
 from memgdsl.robust.stepwise.sweeping import Sweep, can_sweep, sweep
 from memgdsl.robust.table import Table
 from memgdsl.robust.two_stage import split
@@ -92,15 +92,14 @@ class Ladder:
             f"solving for a{'n' * (not design.kind.bends and not design.kind.grid)} {design.kind}"
         )
         setting, fixed_set = self._setting(design)
+        if setting.gridded and not is_affordable(setting):
+            return Trial(design, needed=needed)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
+        if setting.gridded:
+            return self._judged(design, rules, fixed_set, solve_by_stages(rules, self.deadline))
         if rules.program.height > most_rows:
             return Trial(design, needed=needed)
-        return self._judged(
-            design,
-            rules,
-            fixed_set,
-            solve_by_stages(rules, self.deadline) if setting.gridded else rules.solve_cold(self.deadline),
-        )
+        return self._judged(design, rules, fixed_set, rules.solve_cold(self.deadline))
 
     def attempt_by_windows(
         self, design: Design, earlier: Sweep | None, limits: tuple[Limit, ...]

@@ -19,9 +19,9 @@ from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
-from memgdsl.robust.stepwise import ratio_search
+from memgdsl.robust.stepwise import ratio_search, tabling
 from memgdsl.robust.stepwise.attempts import Attempts
-from memgdsl.robust.stepwise.bounding import FULL, SAMPLED
+from memgdsl.robust.stepwise.bounding import FULL, SAMPLED, Aim
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.guide import Bound, Guide
 from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
@@ -31,6 +31,11 @@ from memgdsl.robust.stepwise.timeline import changes
 _SEGMENT = 6
 # Shares of the set that the tree foretells: those that the first sweep tries in turn, and where later ones start.
 _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
+# How near the value of the chosen whole values their bound is first taken: as a share of that value, or of the
+# wanted gap. Only if that would close the gap is it taken nearer, since the search grows fast.
+_FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
+_FIRST_NODES, _LAST_NODES = 1000, 10_000
+_LONGEST_BRANCHED = 300
 Job = Callable[[Attempts], object]
 
 
@@ -80,13 +85,32 @@ class Planner:
             self._round(ratio_search.enrich, self._bounding(FULL + 2 * is_short))
             self._round(partial(ratio_search.climb, guide, tries=12), lambda _: None)
             self._round(ratio_search.enrich, lambda _: None)
-        elif is_short:
-            self._round(partial(self._first_rules, guide), self._bounding(FULL + 1))
-            self._round(partial(self._bent_rule, guide, False), self._bounding(FULL + 2))
-            self._round(self._finer_rule, partial(self._less_bent_rule, guide))
         else:
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
+            self._close_by_tables(guide)
+
+    def _close_by_tables(self, guide: Guide) -> None:
+        """Where no table fits in the memory or does better, rules that bend take their place."""
+        margin = max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
+        ratios = np.zeros(0)
+
+        def even_table(attempts: Attempts) -> None:
+            nonlocal ratios
+            if attempts.best:
+                ratios = guide.ratios_of(guide.best_plan(self._chosen, None)[0])
+                tabling.try_table(tabling.even_grid(ratios), 2, 1, attempts)
+
+        self._round(even_table, self._branching(margin, _FIRST_NODES))
+        best = Attempts(self._ladder, self._trials, None).best
+        if best and best.design.kind.grid:
+            self._round(partial(tabling.try_table, tabling.skewed_grid(ratios), 2, 1), lambda _: None)
+        elif self._ladder.last <= SHORT:
+            self._round(partial(self._bent_rule, guide, True), partial(self._bent_rule, guide, False))
+            self._round(self._finer_rule, partial(self._less_bent_rule, guide))
+        else:
             self._widen_by_windows(guide)
+        if self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN):
+            self._round(self._branching(_LAST_MARGIN, _LAST_NODES), lambda _: None)
 
     def _round(self, one: Job, other: Job) -> None:
         if not self.board.is_done:
@@ -123,6 +147,13 @@ class Planner:
 
         return job
 
+    def _branching(self, margin: float, nodes: int) -> Job:
+        def job(attempts: Attempts) -> None:
+            if attempts.best and self._ladder.last <= _LONGEST_BRANCHED:
+                self._bound.refine_by_windows(self._chosen, Aim(self._closing_bound, margin, nodes))
+
+        return job
+
     def _design(self, values: Floats, shape: Floats) -> Design:
         """Gains are shared across runs of steps, but not where a whole value changes."""
         is_small = self._guide is not None and self._guide.tree.is_small
@@ -154,10 +185,6 @@ class Planner:
                 return
         if self._ladder.whole.size and self._ladder.last <= SHORT:
             self._dive(guide.shape(ratios), attempts)
-
-    def _first_rules(self, guide: Guide, attempts: Attempts) -> None:
-        self._first_rule(guide, attempts)
-        self._bent_rule(guide, True, attempts)
 
     def _first_rule_unguided(self, attempts: Attempts) -> None:
         """Take the whole values of the last plan that scenarios gave, or else search for them."""

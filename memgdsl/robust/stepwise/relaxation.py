@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, filled, greatest_by, picking
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, filled, greatest_by, picking, widened
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import WARM, Program, Solution
@@ -14,6 +14,10 @@ from memgdsl.robust.stepwise.forks import Cuts, Forks
 SERVED = 0.03
 # Keeps the program bounded while it has few cuts. A solution that comes near it proves nothing.
 FAR = 1e5
+# Where only a bound is wanted, no time goes to looking for solutions.
+_BOUND_ONLY = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 class Relaxation:
@@ -65,6 +69,28 @@ class Relaxation:
         tree = self.forks.tree
         matrix = Matrix(Matrix(form[None, :-1]) @ picking(tree.stage.shaping, tree.width))
         return self.add_rows(matrix, -form[-1:], high - form[-1:])
+
+    def cut_off(self, cutoff: float) -> None:
+        """Keep to the plans whose objective is at most `cutoff`."""
+        stage = self.forks.tree.stage
+        cost = widened(Matrix(stage.cost[None, :]), len(self.values))
+        self.add_rows(cost, np.array([-np.inf]), np.array([cutoff - stage.constant]))
+
+    def set_objective(self, cost: Floats) -> None:
+        self.program.set_costs(self.columns, cost[self.free])
+        self.program.set_offset(0.0)
+
+    def bounding_program(self, whole: Ints, cutoff: float) -> Program:
+        """A copy with these columns whole and no artificial limits, whose objective is at most `cutoff`."""
+        listing, program, count = self.program.contents(), Program(), len(self.columns)
+        low, high = np.append(self.low, listing.low[count:]), np.append(self.high, listing.high[count:])
+        columns = program.add_columns(len(low), low, high, listing.cost, np.isin(np.arange(len(low)), whole))
+        program.set_offset(listing.offset)
+        program.configure(**_BOUND_ONLY)
+        program.add_rows([(listing.matrix, columns)], listing.row_low, listing.row_high)
+        # HiGHS ignores `objective_bound` in a mixed-integer solve.
+        program.add_row(listing.cost, columns, high=cutoff - listing.offset)
+        return program
 
     def soften(self, price: float) -> None:
         """Let a fork go unserved, at a price for each unit of its relaxation."""
@@ -156,6 +182,13 @@ class Relaxation:
         return found.has_values and bool(
             (np.abs(found.values[self.columns[self._is_boxed]]) < 0.5 * FAR).all()
         )
+
+    def proved_bound(self, found: Solution, deadline: Deadline) -> float:
+        """What the last solve shows of the problem itself."""
+        if found.status == "infeasible":
+            self.unbox()
+            found = self.solve(deadline, 0)
+        return found.bound if found.status == "infeasible" or self.proves(found) else -np.inf
 
     def unbox(self) -> None:
         self.program.set_bounds(self.columns, self.low, self.high)

@@ -1,50 +1,66 @@
-"""Solves a rule's program by the frontal interior-point method, taking in missing rows on the way."""
+"""Solves a table rule's program by the frontal interior-point method, taking in missing rows on the way."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.interior import Interior, Iterate
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
+from memgdsl.robust.stepwise.rule_rows import Setting
 
 _FINE_GAP, _FEASIBLE = 2e-4, 1e-9
-# Missing rows are looked for from this gap on.
-_ROUGH_GAP = 0.3
-_LARGE = 20.0
-DEBUG = 0
+# Missing rows are looked for from this gap on. If one is broken by more than `_LARGE`, the method starts afresh.
+_ROUGH_GAP, _LARGE = 0.3, 20.0
+# The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
+_MOST_PIECES, _MOST_SIZE, _MOST_WORK = 2e6, 1.2e8, 4e10
+
+
+def is_affordable(setting: Setting) -> bool:
+    """A first check, before the rows are written out."""
+    assert setting.gridded is not None
+    gridded, is_linking = setting.gridded, setting.times.first < setting.times.last
+    moves = len(gridded.grid.paths(gridded.memory + 1))
+    return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
 
 def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
+    # The fronts are too small to gain from threads, and the other core has work of its own.
+    with threadpool_limits(1, "blas"):
+        return _solve(rules, deadline)
+
+
+def _solve(rules: RuleProgram, deadline: Deadline) -> Solution:
     path: list[Iterate] = []
     while True:
         method, broken = Interior(rules.program.contents(), rules.stages()), 0.0
+        if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
+            return Solution("failed")
         for latest in method.iterates(deadline, _restart(rules, path.pop()) if path else None):
-            path.append(latest)
-            if DEBUG:
-                print(
-                    rules.program.height,
-                    round(method.fronts.work / 1e9, 1),
-                    latest.solution.objective,
-                    latest.gap,
-                    latest.excess,
-                    flush=True,
-                )
+            path += [latest] * (latest.gap < 3 * _ROUGH_GAP)
             if (
                 latest.gap < _ROUGH_GAP
                 and latest.excess < 1
                 and (broken := rules.add_broken(latest.solution))
             ):
+                print(
+                    "broken",
+                    rules.program.height,
+                    round(method.fronts.work / 1e9, 1),
+                    len(path),
+                    latest.gap,
+                    broken,
+                    flush=True,
+                )
                 break
             if latest.gap < _FINE_GAP and latest.excess < _FEASIBLE:
                 return latest.solution
         if not broken:
             return Solution("failed")
-        if DEBUG:
-            print("broken", broken)
         # A point near the optimum has too little room left to take a large correction.
         while path and (broken > _LARGE or path[-1].gap < min(_ROUGH_GAP, 0.01 * broken)):
             path.pop()

@@ -105,13 +105,13 @@ class Tree:
                 more.append(replace(trunk, dip=out.dip(signal.high - signal.low, rate)))
         return replace(self, trunks=[*self.trunks, *more])
 
-    def with_best_dips(self, prices: Floats) -> Tree:
-        """Of a trunk and its twin with dips, only those that have a price, or else the plain one."""
+    def with_priced_trunks(self, prices: Floats) -> Tree:
+        """Those that have a price, and at least one for each end."""
         is_kept = prices > _IDLE_TRUNK * prices.sum()
-        covered = [
-            (one.is_high, id(one.errors)) for one, kept in zip(self.trunks, is_kept, strict=True) if kept
-        ]
-        is_kept |= [one.dip is None and (one.is_high, id(one.errors)) not in covered for one in self.trunks]
+        for is_high in {trunk.is_high for trunk in self.trunks}:
+            is_kept[np.argmax(np.where([trunk.is_high == is_high for trunk in self.trunks], prices, -1))] = (
+                True
+            )
         return replace(self, trunks=[self.trunks[i] for i in np.flatnonzero(is_kept)])
 
     @cached_property

@@ -1,13 +1,14 @@
 """Bounds a tree with its whole values whole, by Lagrangian decomposition over time (Guignard and Kim 1987).
 
-At some good whole values, the priced cuts of a few steps add up to one row on the set and the stores. Branch and
-bound on those steps alone finds the most that any whole values let that row reach. With that limit the row holds
+At some good whole values, the priced cuts of a few hours add up to one row on the set and the stores. Branch and
+bound on those hours alone finds the most that any whole values let that row reach. With that limit the row holds
 for the whole problem. So the work grows with the horizon, where one search over all steps would explode.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,30 +16,28 @@ import numpy as np
 from memgdsl.matrices import Floats, Ints, Mask, Matrix
 from memgdsl.robust.deadline import Deadline, side_by_side
 from memgdsl.robust.program import Solution
-from memgdsl.robust.stepwise.branching import Branching, PseudoCosts
+from memgdsl.robust.stepwise.branching import Branching
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
+from memgdsl.robust.stepwise.schedule import SHORT
 from memgdsl.robust.stepwise.signals import Crossing
 from memgdsl.robust.stepwise.trees import Tree
 
-_STEPS = 4
-_LEAD = 2
-_WHOLE_LEAD = 1
+_STEPS = 18
 _ROUGH_PASSES, _PASSES = 8, 30
-_NODES = 3000
-# Shares of the objective: how near its best value a window is bounded at first, and at last.
-_FIRST_MARGIN, _LAST_MARGIN = 0.04, 0.002
 # A window with less than this share of the prices keeps its cuts as they are.
-_IDLE = 1e-4
+_IDLE = 2e-3
+# Dips make every search slower, so they must lower the value by this share.
+_DIP_GAIN = 2e-3
 _SOFT_PRICE = 1e3
-DEBUG = 0
+# The windows' part of the time that is left. The rest is for adding them up.
+_TIME_SHARE = 0.93
 
 
 @dataclass(frozen=True)
 class _Window:
-    # Its share of the prices, the row that they add up to, and the row of the whole program that holds that.
+    # Its share of the prices, and the row of the whole program that it sets the limit of.
     weight: float
-    form: Floats
     row: Ints
     search: Branching
     # The search's objective at the good whole values.
@@ -52,120 +51,134 @@ class Windows:
         crossings: tuple[Crossing, Crossing],
         families: Mask,
         plan: Floats,
-        cutoff: float,
         deadline: Deadline,
     ) -> None:
-        """`plan` has the good whole values. The bound holds for the plans that are better than `cutoff`."""
-        self._deadline, self._cutoff, self._whole = deadline, cutoff, np.flatnonzero(tree.stage.first.integer)
-        self._relaxation, found = self._held(Forks(tree, crossings, families), plan, _ROUGH_PASSES)
-        for choose in (partial(Tree.with_dips, crossings=crossings), Tree.with_best_dips):
-            if found.has_values:
-                tree = choose(tree, self._relaxation.pressure(found).sum(axis=0))
-            if (len(tree.trunks), _LEAD) != (
-                len(self._relaxation.forks.tree.trunks),
-                self._relaxation.forks.lead,
-            ):
-                self._relaxation, found = self._held(Forks(tree, crossings, families, _LEAD), plan, _PASSES)
-        self.value, self._margin = found.objective, _FIRST_MARGIN * abs(found.objective)
-        self._costs = PseudoCosts(), PseudoCosts()
-        self._windows = self._windows_at(found) if self._relaxation.proves(found) else []
-        self.is_exhausted = not self._windows
-        relaxation = self._relaxation
-        relaxation.forks.release()
-        relaxation.program.set_bounds(self._whole, relaxation.low[self._whole], relaxation.high[self._whole])
-        relaxation.program.set_bounds(relaxation.relaxations, 0, 0)
+        """`plan` has the good whole values."""
+        self._deadline, self._whole = deadline, np.flatnonzero(tree.stage.first.integer)
+        self._crossings, self._families, self._held_values = crossings, families, np.round(plan[self._whole])
+        self._relaxation, found = self._with_priced_trunks(*self._held(tree, _ROUGH_PASSES))
+        if found.has_values:
+            plain = self._relaxation.forks.tree
+            dipping = plain.with_dips(self._relaxation.pressure(found).sum(axis=0), crossings)
+            if len(dipping.trunks) > len(plain.trunks):
+                relaxation, lower = self._held(dipping, _PASSES)
+                if lower.objective > found.objective + _DIP_GAIN * abs(found.objective):
+                    self._relaxation, found = self._with_priced_trunks(relaxation, lower)
+        # The tree's value at the good whole values, which no bound can pass.
+        self.value = found.objective
+        self._found = found
+        # The windows' rows hold for the plans that are better than this.
+        self._cutoff, self._windows = -np.inf, list[_Window]()
 
-    def _held(self, forks: Forks, plan: Floats, passes: int) -> tuple[Relaxation, Solution]:
-        tree, held = forks.tree, np.round(plan[self._whole])
+    def _with_priced_trunks(self, relaxation: Relaxation, found: Solution) -> tuple[Relaxation, Solution]:
+        if not found.has_values:
+            return relaxation, found
+        return self._held(
+            relaxation.forks.tree.with_priced_trunks(relaxation.pressure(found).sum(axis=0)), _PASSES
+        )
+
+    def _held(self, tree: Tree, passes: int) -> tuple[Relaxation, Solution]:
+        forks, held = Forks(tree, self._crossings, self._families), self._held_values
         relaxation = Relaxation(
             forks, forks.bundles_over(1, tree.last), np.zeros(tree.width), np.arange(tree.width)
         )
         relaxation.program.set_bounds(self._whole, held, held)
         relaxation.soften(_SOFT_PRICE)
-        return relaxation, relaxation.solve(self._deadline, passes)
+        found = relaxation.solve(self._deadline, passes)
+        forks.release()
+        return relaxation, found
 
-    def _windows_at(self, found: Solution) -> list[_Window]:
-        relaxation, tree = self._relaxation, self._relaxation.forks.tree
+    def _surveyed(self) -> list[_Window]:
+        relaxation, tree, found = self._relaxation, self._relaxation.forks.tree, self._found
+        for one in self._windows:
+            relaxation.program.set_limits(one.row, -np.inf, np.inf)
         cuts, prices = relaxation.priced_cuts(found)
         step, windows = cuts.fork // len(tree.trunks), []
-        for start in range(2, tree.last + 1, _STEPS):
-            steps = tuple(range(start, min(start + _STEPS, tree.last + 1)))
+        for steps in _stretches(np.bincount(step, prices, tree.last + 1) / max(prices.sum(), 1e-300)):
             own = prices * np.isin(step, steps)
-            if own.sum() > _IDLE * prices.sum():
+            if len(steps) == tree.last - 1:
+                weight, form = 1.0, -np.pad(tree.stage.cost, (0, tree.width - len(tree.stage.cost)))
+            else:
                 weight, form = (
                     float(own.sum() / prices.sum()),
                     np.where(tree.is_switching, 0, own @ cuts.matrix),
                 )
-                search = self._search(steps, -form / weight)
-                search.best = usual = -float(form @ relaxation.values) / weight
-                row = relaxation.program.add_rows([(Matrix(form[None, :]), relaxation.columns)])
-                windows.append(_Window(weight, form, row, search, usual))
+            usual = -float(form @ found.values[relaxation.columns]) / weight
+            row = relaxation.program.add_rows([(Matrix(form[None, :]), relaxation.columns)])
+            windows.append(_Window(weight, row, self._search(steps, -form / weight, usual), usual))
+        relaxation.program.set_bounds(self._whole, relaxation.low[self._whole], relaxation.high[self._whole])
+        relaxation.program.set_bounds(relaxation.relaxations, 0, 0)
+        self._on_both_cores(windows, lambda one, _: one.search.survey(self._deadline))
         return windows
 
-    def _search(self, steps: tuple[int, ...], cost: Floats) -> Branching:
+    def _search(self, steps: range, cost: Floats, usual: float) -> Branching:
         forks = self._relaxation.forks.part(steps)
-        tree, first, step = forks.tree, forks.tree.stage.first, forks.tree.shared("step")
-        reach = max(forks.depth, 1) - 1
-        free = np.flatnonzero(
-            (step == 0) | ((step >= steps[0] - _LEAD - 1) & (step <= steps[-1] + reach)) | (cost != 0)
-        )
-        window = Relaxation(forks, [steps], np.zeros(tree.width), free, is_apart=True)
-        program, stage = window.program, tree.stage
-        program.set_costs(window.columns, cost[free])
-        program.set_offset(0.0)
-        if np.isfinite(self._cutoff):
-            objective = np.pad(stage.cost, (0, tree.width - len(first)))
-            window.add_rows(
-                Matrix(objective[None, :]), np.array([-np.inf]), np.array([self._cutoff - stage.constant])
-            )
-        own = self._whole[
-            np.isin(self._whole, free) & ((step >= steps[0] - _WHOLE_LEAD) | (step == 0))[self._whole]
-        ]
-        kinds = list(
-            zip(first.track[own].tolist(), ((step[own] - steps[0]) * (step[own] > 0)).tolist(), strict=True)
-        )
-        prior = (
-            _FIRST_MARGIN
-            * abs(self.value)
-            * np.exp(-0.3 * np.abs(step[own] - np.mean(steps)) * (step[own] > 0))
-        )
-        return Branching(window, np.searchsorted(free, own), list(kinds), prior)
+        tree, step = forks.tree, forks.tree.shared("step")
+        is_near = (step >= steps[0] - forks.lead - 1) & (step < steps[-1] + max(forks.depth, 1))
+        free = np.flatnonzero((step == 0) | is_near | (cost != 0))
+        bundles = [tuple(steps[i : i + 6]) for i in range(0, len(steps), 6)]
+        window = Relaxation(forks, bundles, np.zeros(tree.width), free, is_apart=True)
+        window.cut_off(self._cutoff)
+        window.set_objective(cost)
+        own = self._whole[np.isin(self._whole, free)]
+        return Branching(window, np.searchsorted(free, own), tree.stage.first.track[own], usual)
 
-    def deepen(self) -> float:
-        """Take each window's search further, on both cores, and give the bound."""
-        windows, least = self._windows, _LAST_MARGIN * abs(self.value)
+    @staticmethod
+    def _on_both_cores(windows: list[_Window], work: Callable[[_Window, int], None]) -> None:
+        """`work` is also told how many windows its core has left."""
+
+        def job(own: list[_Window]) -> None:
+            for i, one in enumerate(own):
+                work(one, len(own) - i)
+
+        side_by_side(partial(job, windows[::2]), partial(job, windows[1::2]))
+
+    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
+        """A bound, at `cutoff` if it can be. It stops short of the best whole values by `least_margin` of their worth."""
+        if not self._relaxation.proves(self._found):
+            return -np.inf
+        cutoff = min(cutoff, self.value - least_margin * abs(self.value))
+        if cutoff > self._cutoff:
+            self._cutoff = cutoff
+            self._windows = self._surveyed()
+        windows, relaxation, deadline = self._windows, self._relaxation, self._deadline.share(_TIME_SHARE)
         if not windows:
             return -np.inf
-        spare = self.value - self._cutoff - sum(one.weight * (one.usual - one.search.best) for one in windows)
-        margin, finished = max(0.98 * spare if np.isfinite(spare) else 0, self._margin, least), [True, True]
-
-        def job(side: int) -> None:
-            for one in windows[side::2]:
-                finished[side] &= one.search.deepen(margin, _NODES, self._costs[side], self._deadline)
-
-        before = [one.search.nodes for one in windows]
-        side_by_side(partial(job, 0), partial(job, 1))
-        is_idle = self._margin < least and before == [one.search.nodes for one in windows]
-        self.is_exhausted, self._margin = margin == least or is_idle or not all(finished), self._margin / 3
-        for one in windows:
-            self._relaxation.program.set_limits(one.row, -np.inf, -one.weight * one.search.bound)
-        found = self._relaxation.solve(self._deadline, 0)
-        if DEBUG:
-            print(
-                "   ",
-                self._relaxation.forks.crossings,
-                len(self._relaxation.forks.tree.trunks),
-                round(self.value * 8),
-                round(margin * 8),
-                found.objective * 8,
-                [(round(w.weight, 2), round((w.usual - w.search.best) * 8), w.search.nodes) for w in windows],
-                flush=True,
-            )
-        if found.status == "infeasible":
-            self._relaxation.unbox()
-            found = self._relaxation.solve(self._deadline, 0)
-        return (
-            min(found.bound, self._cutoff)
-            if found.status == "infeasible" or self._relaxation.proves(found)
-            else -np.inf
+        spare = self.value - cutoff - sum(one.weight * (one.usual - one.search.best) for one in windows)
+        margin = max(0.999 * spare, least_margin * abs(self.value))
+        print(
+            relaxation.forks.crossings,
+            len(relaxation.forks.tree.trunks),
+            relaxation.forks.lead,
+            round(self.value * 8),
+            round(margin * 8),
+            [
+                (
+                    round(w.weight, 2),
+                    np.round((w.usual - w.search.best) * 8).item(),
+                    np.round((w.usual - w.search.bound) * 8).item(),
+                )
+                for w in windows
+            ],
+            flush=True,
         )
+        if any(one.search.bound == np.inf for one in windows):
+            return self._cutoff
+        self._on_both_cores(
+            windows, lambda one, left: one.search.prove(margin, nodes, deadline.share(1 / left))
+        )
+        for one in windows:
+            relaxation.program.set_limits(one.row, -np.inf, -one.weight * one.search.bound)
+        return min(relaxation.proved_bound(relaxation.solve(self._deadline, 0), self._deadline), self._cutoff)
+
+
+def _stretches(shares: Floats) -> list[range]:
+    """The steps of each window, given each step's share of the prices. Idle steps at its ends are left out."""
+    last = len(shares) - 1
+    if last <= SHORT:
+        return [range(2, last + 1)]
+    priced, found = np.flatnonzero(shares > 1e-6), []
+    for run in np.split(priced, np.flatnonzero(np.diff(priced) > _STEPS // 3) + 1) if priced.size else ():
+        steps = np.arange(run[0], run[-1] + 1)
+        found += np.array_split(steps, max(1, round(len(steps) / _STEPS)))
+    return [range(steps[0], steps[-1] + 1) for steps in found if shares[steps].sum() > _IDLE]

@@ -1,0 +1,46 @@
+"""Chooses the grids of table rules from what a tree foretells, and tries them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from memgdsl.matrices import Floats
+from memgdsl.robust.stepwise.attempts import Attempts
+from memgdsl.robust.stepwise.features import RuleKind
+from memgdsl.robust.table import Grid
+
+# A skewed grid is tried where the rates differ by this share of the range, with at most so many parts.
+_LEAST_SKEW, _MOST_PARTS = 0.03, 3
+
+
+def even_grid(ratios: Floats) -> Grid:
+    """The levels that full-rate steps reach from either end, for these shares of the range in a step."""
+    up, down = np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6).astype(int).tolist()
+    steps = max(up, down)
+    if steps == 1:
+        return Grid(2, 1, 1)
+    return Grid(2 * steps, *(min(round(2 * steps / own), 2 * steps - 1) for own in (up, down)))
+
+
+def skewed_grid(ratios: Floats) -> Grid | None:
+    """For unequal rates that both cross the range in two steps.
+
+    A rise and a fall at full rate move the signal by their difference. So the levels divide what the slower
+    rate falls short of the range into parts of about that size, at either end.
+    """
+    skew = float(ratios.max() - ratios.min())
+    if ratios.min() < 0.5 or skew < _LEAST_SKEW or (parts := round((1 - ratios.min()) / skew)) > _MOST_PARTS:
+        return None
+    return Grid(2 * parts + 2, *(parts + 1 + (ratios == ratios.max())).tolist())
+
+
+def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attempts) -> float:
+    """The worth of a table rule for the whole values of the best rule so far."""
+    best = attempts.best
+    if grid is None or best is None:
+        return np.inf
+    kind = RuleKind(memory, False, shared_steps, best.design.kind.breaks, grid)
+    same = [one.worth for one in attempts.known if one.design.kind == kind]
+    return same[0] if same else attempts.at_once(replace(best.design, kind=kind))
