@@ -35,6 +35,10 @@ class Attempts:
             default=None,
         )
 
+    def without_tables(self) -> Attempts:
+        """For the searches over rules with gains. What it tries is noted here too."""
+        return replace(self, earlier=[one for one in self.earlier if not one.design.kind.grid])
+
     @property
     def is_settled(self) -> bool:
         best = self.best

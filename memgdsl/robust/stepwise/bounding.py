@@ -115,22 +115,18 @@ class TreeBound:
 
     def refine_by_windows(self, plan: Floats, aim: Aim, report: Callable[[], None]) -> None:
         """With whole values whole, given good ones, until each cell that holds the bound has been tried with this aim."""
-        for cell in self.cells:
-            cell.relaxation = None
         cutoff = aim.cutoff
-        while (cell := self.best).bound < cutoff:
-            if cell.aim == aim:
-                if not (wide := self._wide_sides(cell)):
-                    return
-                self._split(cell, wide[0])
-                continue
-            cell.aim = aim
+        while True:
+            self.refine(FULL, cutoff, report)
+            if (cell := self.best).bound >= cutoff or cell.aim == aim:
+                return
+            cell.aim, cell.relaxation = aim, None
             cell.windows = cell.windows or Windows(
                 self._full_tree, cell.crossings, self.families, plan, self.deadline
             )
             cell.bound = max(cell.bound, cell.windows.bound(cutoff, aim.margin, aim.nodes))
-            # No other cell need be bounded further than one that has been tried in full.
-            cutoff = cutoff if self._wide_sides(cell) else min(cutoff, cell.bound)
+            # No other cell need be bounded further than this one could be.
+            cutoff = min(cutoff, cell.bound)
             report()
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:

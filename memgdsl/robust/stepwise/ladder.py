@@ -95,7 +95,7 @@ class Ladder:
         if setting.gridded and not is_affordable(setting):
             return Trial(design, needed=needed)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
-        if setting.gridded:
+        if setting.gridded and design.kind.shared_steps == 1:
             return self._judged(design, rules, fixed_set, solve_by_stages(rules, self.deadline))
         if rules.program.height > most_rows:
             return Trial(design, needed=needed)

@@ -28,7 +28,7 @@ from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
 from memgdsl.robust.stepwise.schedule import SHORT
 from memgdsl.robust.stepwise.timeline import changes
 
-_SEGMENT = 6
+_SEGMENT, _SMALL_MEMORY = 6, 3
 # Shares of the set that the tree foretells: those that the first sweep tries in turn, and where later ones start.
 _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
 # How near the value of the chosen whole values their bound is first taken: as a share of that value, or of the
@@ -47,6 +47,10 @@ def _whole_steps(guide: Guide) -> Floats:
 def _nearer_whole_steps(guide: Guide, ratios: Floats) -> Floats:
     """A rule loses less of what the tree foretells where it has less to bend."""
     return 0.7 * ratios + 0.3 * _whole_steps(guide)
+
+
+def _without_tables(job: Job, attempts: Attempts) -> None:
+    job(attempts.without_tables())
 
 
 @dataclass
@@ -79,15 +83,25 @@ class Planner:
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
             self._round(self._finer_rule, self._bounding(FULL + is_short))
         elif guide.tree.is_small:
-            self._round(partial(self._first_rule, guide), lambda _: None)
-            self._round(partial(ratio_search.scan, guide), self._bounding(FULL))
-            self._round(partial(ratio_search.climb, guide, tries=6), self._bounding(FULL + is_short))
-            self._round(ratio_search.enrich, self._bounding(FULL + 2 * is_short))
-            self._round(partial(ratio_search.climb, guide, tries=12), lambda _: None)
-            self._round(ratio_search.enrich, lambda _: None)
+            self._close_small(guide)
         else:
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
             self._close_by_tables(guide)
+
+    def _close_small(self, guide: Guide) -> None:
+        """Rules are quick here, so many are tried, and the bound waits until it knows how far it must go."""
+        is_short, ratios = self._ladder.last <= SHORT, guide.ratios[0]
+        self._round(partial(self._first_rule, guide), lambda _: None)
+        self._round(*(partial(tabling.climb, ratios, _SMALL_MEMORY, stride) for stride in (1, -1)))
+        self._round(lambda _: None, self._bounding(FULL))
+        for search, other in (
+            (partial(ratio_search.scan, guide), tabling.remember_more),
+            (partial(ratio_search.climb, guide, tries=6), self._bounding(FULL + is_short)),
+            (ratio_search.enrich, self._bounding(FULL + 2 * is_short)),
+            (partial(ratio_search.climb, guide, tries=12), lambda _: None),
+            (ratio_search.enrich, lambda _: None),
+        ):
+            self._round(partial(_without_tables, search), other)
 
     def _close_by_tables(self, guide: Guide) -> None:
         """Where no table fits in the memory or does better, rules that bend take their place."""

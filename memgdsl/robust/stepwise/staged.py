@@ -17,7 +17,7 @@ _FINE_GAP, _FEASIBLE = 2e-4, 1e-9
 # Missing rows are looked for from this gap on. If one is broken by more than `_LARGE`, the method starts afresh.
 _ROUGH_GAP, _LARGE = 0.3, 20.0
 # The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
-_MOST_PIECES, _MOST_SIZE, _MOST_WORK = 2e6, 1.2e8, 4e10
+_MOST_PIECES, _MOST_SIZE, _MOST_WORK = 4e6, 1.2e8, 4e10
 
 
 def is_affordable(setting: Setting) -> bool:

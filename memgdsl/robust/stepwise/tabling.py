@@ -13,6 +13,7 @@ from memgdsl.robust.table import Grid
 
 # A skewed grid is tried where the rates differ by this share of the range, with at most so many parts.
 _LEAST_SKEW, _MOST_PARTS = 0.03, 3
+_MOST_SHIFTS, _SHARED_STEPS = 4, 6
 
 
 def even_grid(ratios: Floats) -> Grid:
@@ -44,3 +45,22 @@ def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attem
     kind = RuleKind(memory, False, shared_steps, best.design.kind.breaks, grid)
     same = [one.worth for one in attempts.known if one.design.kind == kind]
     return same[0] if same else attempts.at_once(replace(best.design, kind=kind))
+
+
+def climb(ratios: Floats, memory: int, stride: int, attempts: Attempts) -> None:
+    """For a small problem: tables that all steps share, for ever more or fewer steps in a crossing while that pays."""
+
+    def worth(shift: int) -> float:
+        steps = np.maximum(np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6) + shift, 1)
+        return try_table(even_grid(1 / steps), memory, attempts.ladder.last, attempts)
+
+    shift = min(stride, 0)
+    while worth(shift) < np.inf and abs(shift) < _MOST_SHIFTS and worth(shift + stride) < worth(shift):
+        shift += stride
+
+
+def remember_more(attempts: Attempts) -> None:
+    """The best table again, with a step more of memory, and then with fewer steps sharing it."""
+    for more, shared_steps in ((1, attempts.ladder.last), (0, _SHARED_STEPS)):
+        if (best := attempts.best) and best.design.kind.grid:
+            try_table(best.design.kind.grid, best.design.kind.memory + more, shared_steps, attempts)

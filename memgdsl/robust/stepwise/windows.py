@@ -118,7 +118,8 @@ class Windows:
         free = np.flatnonzero((step == 0) | is_near | (cost != 0))
         bundles = [tuple(steps[i : i + 6]) for i in range(0, len(steps), 6)]
         window = Relaxation(forks, bundles, np.zeros(tree.width), free, is_apart=True)
-        window.cut_off(self._cutoff)
+        if len(steps) < tree.last - 1:
+            window.cut_off(self._cutoff)
         window.set_objective(cost)
         own = self._whole[np.isin(self._whole, free)]
         return Branching(window, np.searchsorted(free, own), tree.stage.first.track[own], usual)
@@ -139,7 +140,7 @@ class Windows:
             return -np.inf
         cutoff = min(cutoff, self.value - least_margin * abs(self.value))
         if cutoff > self._cutoff:
-            self._cutoff = cutoff
+            self._cutoff = cutoff if self._relaxation.forks.tree.last > SHORT else np.inf
             self._windows = self._surveyed()
         windows, relaxation, deadline = self._windows, self._relaxation, self._deadline.share(_TIME_SHARE)
         if not windows:
