@@ -25,26 +25,26 @@ _LONGEST_SPAN = 2
 _FEW_WINDOWS = 32
 
 
-def _blending(grid: Grid, memory: int) -> Matrix:
+def _blending(grid: Grid, memory: int, is_lean: bool) -> Matrix:
     """Each window's entry in terms of the variables. The first has none, since a column's constant stands for it.
 
-    Where a skewed grid has many windows, its entries are linear in the earlier level within each half.
+    A lean table's entries are linear in a window's oldest level.
     """
-    windows, half = grid.paths(memory), grid.levels // 2
-    if memory != 2 or grid.up == grid.down or len(windows) <= _FEW_WINDOWS:
+    windows = grid.paths(memory)
+    if not is_lean or memory == 1:
         return diagonal(np.ones(len(windows)))[:, 1:]
-    hats = []
-    for level in range(grid.levels):
-        is_own = windows[:, 1] == level
-        knots = np.unique(np.clip([0, half - 1, half, grid.levels - 1], *windows[is_own, 0][[0, -1]]))
-        hats += [is_own * np.interp(windows[:, 0], knots, unit) for unit in np.eye(len(knots))]
+    rest, hats = classes(windows[:, 1:].astype(float))[1], []
+    for number in range(rest.max() + 1):
+        ends = np.unique(windows[rest == number, 0][[0, -1]])
+        hats += [(rest == number) * np.interp(windows[:, 0], ends, unit) for unit in np.eye(len(ends))]
     return Matrix(np.array(hats[1:]).T)
 
 
 class Cells:
     def __init__(self, gridded: Gridded, kind: RuleKind) -> None:
         self._gridded, recourse = gridded, gridded.stage.recourse
-        self._blending = _blending(gridded.grid, gridded.memory)
+        is_lean = kind.shared_steps == 1 and len(gridded.values) > _FEW_WINDOWS
+        self._blending = _blending(gridded.grid, gridded.memory, is_lean)
         # The latest step of the signal that each column knows, counted from zero; -1 if it has no table.
         seen = np.searchsorted(gridded.stage.uncertain.step[gridded.signal], recourse.knows_until, "right")
         self._place = np.where(recourse.integer, -1, seen - 1)

@@ -117,14 +117,15 @@ class Planner:
         self._round(even_table, self._branching(margin, _FIRST_NODES))
         best = Attempts(self._ladder, self._trials, None).best
         if best and best.design.kind.grid:
-            self._round(partial(tabling.try_table, tabling.skewed_grid(ratios), 2, 1), lambda _: None)
+            finer = (tabling.skewed_grid(ratios), 2), (best.design.kind.grid, 3)
+            for grid, memory in finer if self._ladder.last <= SHORT else ():
+                self._round(partial(tabling.try_table, grid, memory, 1), self._closing(_FIRST_NODES))
         elif self._ladder.last <= SHORT:
             self._round(partial(self._bent_rule, guide, True), partial(self._bent_rule, guide, False))
             self._round(self._finer_rule, partial(self._less_bent_rule, guide))
         else:
             self._widen_by_windows(guide)
-        if self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN):
-            self._round(self._branching(_LAST_MARGIN, _LAST_NODES), lambda _: None)
+        self._round(self._closing(_LAST_NODES), lambda _: None)
 
     def _round(self, one: Job, other: Job) -> None:
         if not self.board.is_done:
@@ -167,6 +168,10 @@ class Planner:
                 self._bound.refine_by_windows(self._chosen, Aim(self._closing_bound, margin, nodes))
 
         return job
+
+    def _closing(self, nodes: int) -> Job:
+        is_in_reach = self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN)
+        return self._branching(_LAST_MARGIN, nodes) if is_in_reach else lambda _: None
 
     def _design(self, values: Floats, shape: Floats) -> Design:
         """Gains are shared across runs of steps, but not where a whole value changes."""
