@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,12 @@ import numpy as np
 from memgdsl.matrices import Floats, Stage
 from memgdsl.robust import presolve
 from memgdsl.robust.board import Board
-from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.deadline import Deadline, side_by_side
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
-from memgdsl.robust.stepwise.schedule import Scheduler
+from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -66,8 +66,13 @@ class Guide:
         self._reduced, self._plan, self.tree, best = reduced, plan, cells.tree, cells.best
         # Those of the most promising cells, the best first.
         self.ratios = cells.ratios(4)
-        forks = Forks(replace(self.tree, is_cautious=True), best.crossings, cells.families.copy())
-        self._scheduler = Scheduler(forks, plan, max(float(best.prices.sum()), 1e-3), deadline)
+        self._crossings, self._families, self._deadline = best.crossings, cells.families.copy(), deadline
+        self._total_price = max(float(best.prices.sum()), 1e-3)
+        self._scheduler = self._new_scheduler()
+
+    def _new_scheduler(self) -> Scheduler:
+        forks = Forks(replace(self.tree, is_cautious=True), self._crossings, self._families.copy())
+        return Scheduler(forks, self._plan, self._total_price, self._deadline)
 
     @staticmethod
     def of(whole: Reduced, bound: Bound, deadline: Deadline) -> Guide | None:
@@ -96,12 +101,21 @@ class Guide:
     def ratios_of(self, shape: Floats) -> Floats:
         return self.tree.signal.ratios(self._reduced.reduced_plan(shape)[self.tree.stage.shaping])
 
-    def whole_values(self, tell: Callable[[str], None]) -> Iterator[Floats]:
-        """Ever better ones, in the original columns."""
+    def whole_values(self, tell: Callable[[str], None]) -> list[Floats]:
+        """Ever better ones, in the original columns. Over a day or two, a search from another start has the other core."""
         if not self.tree.stage.first.integer.any():
-            yield self._reduced.original_plan(self._plan)
-            return
-        yield from map(self._reduced.original_plan, self._scheduler.search(tell))
+            return [self._reduced.original_plan(self._plan)]
+        one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
+        is_long = self._scheduler.has_long_set
+        has_rival = is_long and self.tree.last <= DAYS
+        side_by_side(
+            lambda: one.extend(self._scheduler.search(tell, is_long)),
+            lambda: other.extend(self._new_scheduler().search(lambda _: None) if has_rival else ()),
+        )
+        print([round(x[0] * 8) for x in one], [round(x[0] * 8) for x in other])
+        return [
+            self._reduced.original_plan(plan) for _, plan in sorted([*one, *other], key=lambda pair: -pair[0])
+        ]
 
     def best_plan(
         self, values: Floats, ratios: Floats | None, is_even: bool = False

@@ -120,7 +120,7 @@ class Ladder:
         swept = sweep(setting, design.kind, found.values, earlier, self.deadline)
         worth = float(stage.cost @ found.values + stage.constant)
         is_proved = swept.parts is not None and self._post(design, swept.parts, fixed_set, worth, limits)
-        return Trial(design, worth if is_proved else np.inf, swept=swept)
+        return Trial(design, worth if is_proved else np.inf, needed=swept.needed, swept=swept)
 
     def choose_whole_values(
         self, shape: Floats, segment: int, nodes: int, deadline: Deadline

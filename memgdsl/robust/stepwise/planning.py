@@ -25,7 +25,7 @@ from memgdsl.robust.stepwise.bounding import FULL, SAMPLED, Aim
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.guide import Bound, Guide
 from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
-from memgdsl.robust.stepwise.schedule import SHORT
+from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.timeline import changes
 
 _SEGMENT, _SMALL_MEMORY = 6, 3
@@ -35,7 +35,6 @@ _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
 # wanted gap. Only if that would close the gap is it taken nearer, since the search grows fast.
 _FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
 _FIRST_NODES, _LAST_NODES = 1000, 10_000
-_LONGEST_BRANCHED = 300
 Job = Callable[[Attempts], object]
 
 
@@ -85,6 +84,8 @@ class Planner:
         elif guide.tree.is_small:
             self._close_small(guide)
         else:
+            if not is_short:
+                self._whole_values(guide)
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
             self._close_by_tables(guide)
 
@@ -164,7 +165,7 @@ class Planner:
 
     def _branching(self, margin: float, nodes: int) -> Job:
         def job(attempts: Attempts) -> None:
-            if attempts.best and self._ladder.last <= _LONGEST_BRANCHED:
+            if attempts.best and self._ladder.last <= DAYS:
                 self._bound.refine_by_windows(self._chosen, Aim(self._closing_bound, margin, nodes))
 
         return job
@@ -183,14 +184,17 @@ class Planner:
             kind.untied_around(changes(self.problem.columns, values), 2),
         )
 
+    def _whole_values(self, guide: Guide) -> Floats:
+        if "whole values" not in self.board.notes:
+            self.board.notes["whole values"] = np.array(guide.whole_values(self.board.tell)[-2:])
+        return self.board.notes["whole values"]
+
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
         ratios = _whole_steps(guide)
         is_long = (
             self._ladder.last > SHORT and not guide.tree.is_small and bool(guide.tree.stage.shaping.size)
         )
-        if "whole values" not in self.board.notes:
-            self.board.notes["whole values"] = np.array(list(guide.whole_values(self.board.tell))[-2:])
-        for values in self.board.notes["whole values"][::-1]:
+        for values in self._whole_values(guide)[::-1]:
             design, is_proved = self._design(values, guide.shape(ratios)), None
             if is_long:
                 plan, limits = guide.best_plan(values, ratios)

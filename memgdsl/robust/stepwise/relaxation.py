@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, filled, greatest_by, picking, widened
+from memgdsl.matrices import Floats, Ints, Mask, Matrix, beside, filled, greatest_by, picking, widened
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import WARM, Program, Solution
@@ -14,6 +14,7 @@ from memgdsl.robust.stepwise.forks import Cuts, Forks
 SERVED = 0.03
 # Keeps the program bounded while it has few cuts. A solution that comes near it proves nothing.
 FAR = 1e5
+_DEAR = 10.0
 # Where only a bound is wanted, no time goes to looking for solutions.
 _BOUND_ONLY = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -46,7 +47,8 @@ class Relaxation:
         self._own = np.flatnonzero(
             np.isin(np.arange(self._count) // len(tree.trunks), np.concatenate(bundles))
         )
-        self.relaxations = program.add_columns(len(self._own), 0, 0)
+        # For each fork, a cheap one and then a dear one.
+        self.relaxations = program.add_columns(2 * len(self._own), 0, 0)
         self.add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
         for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
             for form in crossing.conditions(tree.signal.high - tree.signal.low, rate):
@@ -92,14 +94,16 @@ class Relaxation:
         program.add_row(listing.cost, columns, high=cutoff - listing.offset)
         return program
 
-    def soften(self, price: float) -> None:
-        """Let a fork go unserved, at a price for each unit of its relaxation."""
-        self.program.set_bounds(self.relaxations, 0, np.inf)
-        self.program.set_costs(self.relaxations, price)
+    def soften(self, price: float, usual: float = np.inf) -> None:
+        """Let a fork go unserved, at a price for each unit of its relaxation that is far higher beyond the `usual`."""
+        cheap, dear = np.split(self.relaxations, 2)
+        self.program.set_bounds(cheap, 0, usual)
+        self.program.set_bounds(dear, 0, np.inf if np.isfinite(usual) else 0)
+        self.program.set_costs(self.relaxations, np.repeat([price, _DEAR * price], len(cheap)))
 
     def shortfall(self, found: Solution) -> Floats:
         """The relaxation of each fork."""
-        return np.bincount(self._own, found.values[self.relaxations], self._count).astype(float)
+        return np.bincount(np.tile(self._own, 2), found.values[self.relaxations], self._count).astype(float)
 
     def solve(
         self, deadline: Deadline, passes: int, cutoff: float = np.inf, tolerance: float = SERVED
@@ -154,7 +158,7 @@ class Relaxation:
         if chosen.size:
             cuts = self._pool.take(chosen)
             own = picking(np.searchsorted(self._own, cuts.fork), len(self._own), -1.0)
-            parts = [(cuts.matrix[:, self.free], self.columns), (own, self.relaxations)]
+            parts = [(cuts.matrix[:, self.free], self.columns), (beside([own, own]), self.relaxations)]
             self._row_of[chosen] = self.program.add_rows(parts, high=cuts.limit - cuts.matrix @ self._held)
 
     def priced_cuts(self, found: Solution) -> tuple[Cuts, Floats]:

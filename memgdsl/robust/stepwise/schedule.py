@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Mask, diagonal, picking
+from memgdsl.matrices import Floats, Ints, Mask, diagonal, picking
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import Program, Solution
@@ -20,15 +20,16 @@ from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.timeline import changes, whole_neighbours
 
-SHORT = 36
+# Horizons, in steps: one that is searched as a whole, and the longest that there is time to search thoroughly.
+SHORT, DAYS = 36, 300
 # For each round: the share of the steps that may fall short, and the lengths of its windows.
-_ROUNDS = ((0.4, (24,)), (0.25, (24, 12)), (0.1, (12, 6)), (0.04, (6,)), (0.02, ()))
+_ROUNDS = ((0.4, (24,)), (0.4, (24,)), (0.25, (24, 12)), (0.12, (12, 6)), (0.05, (6,)))
 _SHORT_ROUNDS = ((0.2, (10**6,)), (0.1, ()), (0.0, (6,)))
 _SHIFTS = (4, 2, 1)
 # The steps on either side of a window in which stores may make up for it.
 _MARGIN = 3
-_NODES = 60
-_ROUGH = 0.15
+_NODES, _SAMPLED_STEPS = 60, 24
+_ROUGH, _LEAST_USUAL = 0.15, 1.0
 _GAIN = 1.0
 _EXACT_PRICE = 100.0
 # A change of a whole value must save this much shortfall, since the tree underrates what it takes.
@@ -51,10 +52,19 @@ class Scheduler:
         )
         self._plan, self.best, self.values = plan, np.inf, np.zeros(self.tree.width)
         self._is_short = self.tree.last <= SHORT or not self._step[self._is_whole].any()
-        self._price = total_price
+        # The price of a fork's shortfall, and a shortfall beyond which it is dearer: a peak holds the whole set back.
+        self._price, self._usual = total_price, np.inf
 
-    def search(self, tell: Callable[[str], None]) -> Iterator[Floats]:
-        """The first stage, after each round that has improved on it."""
+    @property
+    def has_long_set(self) -> bool:
+        """Whether the set that moves with the plan spans so many steps that the search may end in a poor place."""
+        return not self._is_short and bool(self.tree.stage.shaping.size)
+
+    def search(self, tell: Callable[[str], None], is_steady: bool = False) -> Iterator[tuple[float, Floats]]:
+        """The objective and the first stage, after each round that has improved on them.
+
+        The first round chooses window by window, or if `is_steady` one value for each track throughout.
+        """
         last = self.tree.last
         if not self._start():
             return
@@ -63,25 +73,56 @@ class Scheduler:
             # Only a set that can shrink makes a shortfall worth putting up with.
             self._price = self.total_price / max(0.3, 2 * share * last * bool(self.tree.stage.shaping.size))
             if number or self._is_short:
-                self.at_price(self._price)
-                self.values = np.where(self._is_whole, self.values, self.whole.values)
-            before = self.values[self._is_whole]
-            if number and not self._is_short and not self._step[self._is_whole].all():
-                self._improve(0, 0)
-            if self._is_short and number:
-                self._improve(1, last, parts=number + 1)
-            for length in lengths:
-                for start in range(1 - (number % 2) * (length // 2) * (length < last), last + 1, length):
-                    self._improve(max(start, 1), min(start + length - 1, last), is_forced=not number)
-            for shift in _SHIFTS if number else ():
-                for change in changes(self.tree.stage.first, self.values):
-                    self._improve(max(change - shift, 1), change - 1)
-                    self._improve(change, min(change + shift - 1, last))
-            if not number or not np.array_equal(before, self.values[self._is_whole]):
+                self._stretch_set()
+            before = self.values.copy()
+            if is_steady and not number:
+                self._choose_steady()
+            else:
+                self._move_windows(number, lengths)
+            if not number or not np.array_equal(before[self._is_whole], self.values[self._is_whole]):
                 found = self.at_price(_EXACT_PRICE * self.total_price)
                 if found.objective < self.best:
                     self.best = found.objective
-                    yield self.whole.values[: len(self.tree.stage.first)].copy()
+                    yield self.best, self.whole.values[: len(self.tree.stage.first)].copy()
+                elif self.has_long_set:
+                    self.values = before
+
+    def _stretch_set(self) -> None:
+        found = self.at_price(self._price)
+        self.values = np.where(self._is_whole, self.values, self.whole.values)
+        if found.has_values and self.has_long_set:
+            self._usual = max(_LEAST_USUAL, float(np.quantile(self.whole.shortfall(found), 0.98)))
+
+    def _move_windows(self, number: int, lengths: tuple[int, ...]) -> None:
+        last = self.tree.last
+        if number and not self._is_short and not self._step[self._is_whole].all():
+            self._improve(0, 0)
+        if self._is_short and number:
+            self._improve(1, last, parts=number + 1)
+        for length in lengths:
+            for start in range(1 - (number % 2) * (length // 2) * (length < last), last + 1, length):
+                self._improve(max(start, 1), min(start + length - 1, last), is_forced=not number)
+        for shift in _SHIFTS if number else ():
+            for change in changes(self.tree.stage.first, self.values):
+                self._improve(max(change - shift, 1), change - 1)
+                self._improve(change, min(change + shift - 1, last))
+
+    def _choose_steady(self) -> None:
+        """One value for each track throughout, judged at a sample of the steps with the stores at rest."""
+        tree = self.tree
+        steps = np.unique(np.linspace(2, tree.last, _SAMPLED_STEPS).astype(int)).tolist()
+        bundles = [tuple(steps[i : i + 6]) for i in range(0, len(steps), 6)]
+        is_free = np.arange(tree.width) < len(tree.stage.first)
+        window = Relaxation(self.forks, bundles, self.values, np.flatnonzero(is_free))
+        window.soften(self.total_price)
+        window.solve(self.deadline, 8, tolerance=_ROUGH)
+        self._dive(
+            window,
+            self._is_whole,
+            tree.stage.first.track[self._is_whole[is_free]],
+            Solution("stopped"),
+            _NODES,
+        )
 
     def best_plan(self, plan: Floats, forms: list[Floats]) -> tuple[Floats, tuple[Limit, ...]]:
         """For the whole values of a plan, with some forms in the shaping columns held at zero; and what limits it."""
@@ -136,7 +177,7 @@ class Scheduler:
         is_near |= np.arange(tree.width) == tree.stage.ceiling
         bundles = self.forks.bundles_over(first - margin, last + margin + 1)
         window = Relaxation(self.forks, bundles, self.values, np.flatnonzero(is_open | is_near))
-        window.soften(self._price)
+        window.soften(self._price, self._usual)
         own = np.searchsorted(window.free, np.flatnonzero(is_open))
         self._charge_changes(window, is_open)
         window.program.set_bounds(own, self.values[is_open], self.values[is_open])
@@ -149,14 +190,17 @@ class Scheduler:
             return
         window.program.set_bounds(own, window.low[own], window.high[own])
         window.solve(self.deadline, 8 if is_forced else 1, present.objective, _ROUGH)
+        part = np.maximum(step[is_open] - first, 0) * parts // (last - first + 1)
+        runs = tree.stage.first.track[np.flatnonzero(is_open)] * parts + part
+        self._dive(window, is_open, runs, present, _NODES * parts)
 
+    def _dive(self, window: Relaxation, is_open: Mask, runs: Ints, present: Solution, nodes: int) -> None:
         def solve(cutoff: float, is_leaf: bool) -> Solution:
             return window.solve(self.deadline, 8 if is_leaf else 0, cutoff, _ROUGH)
 
-        part = np.maximum(step[is_open] - first, 0) * parts // (last - first + 1)
-        runs = tree.stage.first.track[np.flatnonzero(is_open)] * parts + part
+        own = np.searchsorted(window.free, np.flatnonzero(is_open))
         dive = Dive.with_runs(window.program, solve, own, window.low[own], window.high[own], runs)
-        best = dive.search(present, _NODES * parts, _GAIN * self._unit)
+        best = dive.search(present, nodes, _GAIN * self._unit * bool(present.has_values or self._is_short))
         if best.has_values:
             chosen = best.values[window.columns]
             self.values[window.free] = np.where(self._is_whole[window.free], np.round(chosen), chosen)

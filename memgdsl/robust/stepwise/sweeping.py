@@ -27,6 +27,10 @@ class Sweep:
     # By the first step of each window: the rows that it needed, and the kind of rule.
     lessons: dict[int, tuple[Needed, frozenset[int]]]
 
+    @property
+    def needed(self) -> Needed:
+        return Needed().union(*(rows for rows, _ in self.lessons.values()))
+
 
 def can_sweep(setting: Setting) -> bool:
     return bool((setting.times.last - setting.times.first).max(initial=0) <= 2)
