@@ -1,3 +1,5 @@
+import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -17,3 +19,19 @@ def assert_values(result, expected, tolerance=1e-6):
 
 
 LONG_RUN = EXAMPLES / "three_units.memg"
+
+
+def with_fresh_digests(folder):
+    """So that only the arithmetic can tell."""
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["files"] = {
+        name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in manifest["files"]
+    }
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    return folder
+
+
+def alter_proof(folder, name, change):
+    with np.load(folder / "proof.npz") as stored:
+        arrays = dict(stored)
+    np.savez(folder / "proof.npz", **arrays | {name: change(arrays[name])})

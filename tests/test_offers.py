@@ -5,7 +5,14 @@ import pytest
 from helpers import LONG_RUN, MODELS
 
 import memgdsl
-from memgdsl.robust.stepwise import planning, schedule, trees
+from memgdsl.robust import presolve
+from memgdsl.robust.board import Board
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Options
+from memgdsl.robust.solve import with_decision_steps
+from memgdsl.robust.stepwise import planning, schedule, staged, trees, windows
+from memgdsl.robust.stepwise.bounding import FULL, Aim
+from memgdsl.robust.stepwise.guide import Bound
 
 OFFER = ("p_min", "p_max", "ramp_up", "ramp_down")
 
@@ -107,6 +114,7 @@ def test_a_long_horizon_is_proved_window_by_window(solve, monkeypatch):
     monkeypatch.setattr(trees, "_SMALL", 0)
     monkeypatch.setattr(planning, "SHORT", 12)
     monkeypatch.setattr(schedule, "SHORT", 12)
+    monkeypatch.setattr(staged, "_MOST_PIECES", 0)
     seen = []
     result = solve(
         SITE.format(horizon="5 h", commitment="first_stage", efficiency=1), causal=True, progress=seen.append
@@ -133,3 +141,38 @@ def test_the_district_cost_is_proved_for_every_error_and_exceeds_the_forecasts()
     )
     assert robust.status in ("optimal", "robust") and robust.bound > nominal.objective
     assert memgdsl.evaluate(robust, samples=40, jobs=1).objective.worst <= robust.objective * (1 + 1e-6)
+
+
+SWITCHING = """
+    import electric, flexibility
+    time(horizon = 3 h, step = 10 min)
+    b = Bus()
+    param least[1 .. 2]: kW = [100 kW, 250 kW]
+    dg[i in 1 .. 2] = DieselGenerator(bus = b, p_min = least[i], p_max = 400 kW, min_up_time = 30 min)
+    load = Load(bus = b, demand = 200 kW if t <= 9 else 500 kW)
+    offer = FlexibilityBus(bus = b)
+    maximize offer.flexibility
+"""
+
+
+@pytest.mark.parametrize("short", [6, 36])
+@pytest.mark.parametrize("given", [0, 1])
+def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeypatch, short, given):
+    """With one unit and then two, the net export can be -100 to 200 kW and then -150 to 300 kW.
+
+    So 300 kW of range and of each ramp is best: no other choice of units leaves as much common to both halves.
+    """
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    monkeypatch.setattr(windows, "SHORT", short)
+    monkeypatch.setattr(windows, "_STEPS", 5)
+    problem = with_decision_steps(memgdsl.load(write(SWITCHING))._compiled.problem)
+    board = Board(Options(), problem.objective.sign, 0.0)
+    bound = Bound(presolve.prepared(problem), True, board, Deadline())
+    bound.refine(FULL, -np.inf)
+    relaxed, columns = board.bound, problem.columns
+    is_second = np.array([columns.label(i).name.startswith("dg[2].on") for i in range(len(columns))])
+    values = np.where(is_second, (columns.step > 9) | (not given), 1.0)
+    bound.refine_by_windows(values, Aim(-np.inf, 0.005, 1000))
+    assert 900 - 1e-6 <= board.bound <= relaxed
+    if short == 36:
+        assert board.bound < 915 < relaxed

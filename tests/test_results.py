@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import EXAMPLES, FIXTURES
+from helpers import EXAMPLES, FIXTURES, alter_proof, with_fresh_digests
 
 import memgdsl
 from memgdsl.results import tables
@@ -48,28 +48,10 @@ def test_a_format_1_result_still_opens_verifies_and_dispatches():
     assert set_points["diesel.p"] + set_points["battery.output"] == pytest.approx(300)
 
 
-def with_fresh_digests(folder):
-    """So that only the arithmetic can tell."""
-    import hashlib
-
-    manifest = json.loads((folder / "manifest.json").read_text())
-    manifest["files"] = {
-        name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in manifest["files"]
-    }
-    (folder / "manifest.json").write_text(json.dumps(manifest))
-    return folder
-
-
 def alter_json(folder, change):
     stored = json.loads((folder / "result.json").read_text())
     change(stored)
     (folder / "result.json").write_text(json.dumps(stored))
-
-
-def alter_proof(folder, name, change):
-    with np.load(folder / "proof.npz") as stored:
-        arrays = dict(stored)
-    np.savez(folder / "proof.npz", **arrays | {name: change(arrays[name])})
 
 
 def alter_model(folder):

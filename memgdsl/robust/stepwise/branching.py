@@ -37,7 +37,7 @@ class Branching:
             low, high = stack.pop()
             relaxation.program.set_bounds(whole, low, high)
             found = relaxation.solve(deadline, _NODE_PASSES, self.best, _ROUGH)
-            if found.objective >= self.best:
+            if not found.has_values or found.objective >= self.best:
                 continue
             values = found.values[whole]
             distance = np.bincount(self._track, np.abs(values - np.round(values))) / np.maximum(

@@ -16,6 +16,7 @@ from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
+from memgdsl.robust.stepwise.timeline import family_names
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -90,6 +91,13 @@ class Guide:
         plan = bound.cells.best.plan if bound.cells else None
         return (
             None if plan is None or bound.cells is None else Guide(bound.reduced, bound.cells, plan, deadline)
+        )
+
+    @property
+    def needed(self) -> frozenset[str]:
+        """The families of rows that have held the tree back, and so will hold a rule back too."""
+        return frozenset(
+            family_names(self.tree.stage, self.tree.times)[self._scheduler.forks.families].tolist()
         )
 
     def shape(self, ratios: Floats) -> Floats:

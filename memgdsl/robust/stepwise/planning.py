@@ -27,10 +27,11 @@ from memgdsl.robust.stepwise.guide import Bound, Guide
 from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
 from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.timeline import changes
+from memgdsl.robust.table import Grid
 
 _SEGMENT, _SMALL_MEMORY = 6, 3
 # Shares of the set that the tree foretells: those that the first sweep tries in turn, and where later ones start.
-_FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.9, 0.7, 0.4, 0.05), 0.9, 0.017
+_FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.85, 0.7, 0.4, 0.05), 0.9, 0.017
 # How near the value of the chosen whole values their bound is first taken: as a share of that value, or of the
 # wanted gap. Only if that would close the gap is it taken nearer, since the search grows fast.
 _FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
@@ -46,6 +47,15 @@ def _whole_steps(guide: Guide) -> Floats:
 def _nearer_whole_steps(guide: Guide, ratios: Floats) -> Floats:
     """A rule loses less of what the tree foretells where it has less to bend."""
     return 0.7 * ratios + 0.3 * _whole_steps(guide)
+
+
+def _rest(_: Attempts) -> None:
+    """The job of a core that has none."""
+
+
+def _in_turn(one: Job, other: Job, attempts: Attempts) -> None:
+    one(attempts)
+    other(attempts)
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -70,6 +80,8 @@ class Planner:
     # The plan that scenarios gave where there is no guide, and the one whose whole values the rules use.
     _surveyed_plan: Floats | None = None
     _chosen: Floats = field(init=False)
+    # The shares of its range that the tree expects the signal to move by, for those whole values.
+    _ratios: Floats = field(init=False)
 
     def run(self) -> None:
         self.board.tell("bounding by scenarios")
@@ -84,49 +96,71 @@ class Planner:
         elif guide.tree.is_small:
             self._close_small(guide)
         else:
-            if not is_short:
-                self._whole_values(guide)
-            self._round(partial(self._first_rule, guide), self._bounding(FULL))
-            self._close_by_tables(guide)
+            self._close_large(guide)
 
     def _close_small(self, guide: Guide) -> None:
         """Rules are quick here, so many are tried, and the bound waits until it knows how far it must go."""
         is_short, ratios = self._ladder.last <= SHORT, guide.ratios[0]
-        self._round(partial(self._first_rule, guide), lambda _: None)
+        self._round(partial(self._first_rule, guide), _rest)
         self._round(*(partial(tabling.climb, ratios, _SMALL_MEMORY, stride) for stride in (1, -1)))
-        self._round(lambda _: None, self._bounding(FULL))
+        self._round(_rest, self._bounding(FULL))
+        if is_short or ratios.min() >= 0.5:
+            grids = tabling.even_grid(ratios), tabling.skewed_grid(ratios)
+            self._round(*(partial(tabling.try_table, grid, 2, 1) for grid in grids))
         for search, other in (
             (partial(ratio_search.scan, guide), tabling.remember_more),
             (partial(ratio_search.climb, guide, tries=6), self._bounding(FULL + is_short)),
             (ratio_search.enrich, self._bounding(FULL + 2 * is_short)),
-            (partial(ratio_search.climb, guide, tries=12), lambda _: None),
-            (ratio_search.enrich, lambda _: None),
+            (partial(ratio_search.climb, guide, tries=12), _rest),
+            (ratio_search.enrich, _rest),
         ):
             self._round(partial(_without_tables, search), other)
 
-    def _close_by_tables(self, guide: Guide) -> None:
-        """Where no table fits in the memory or does better, rules that bend take their place."""
-        margin = max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
-        ratios = np.zeros(0)
-
-        def even_table(attempts: Attempts) -> None:
-            nonlocal ratios
-            if attempts.best:
-                ratios = guide.ratios_of(guide.best_plan(self._chosen, None)[0])
-                tabling.try_table(tabling.even_grid(ratios), 2, 1, attempts)
-
-        self._round(even_table, self._branching(margin, _FIRST_NODES))
+    def _close_large(self, guide: Guide) -> None:
+        """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
+        last, margin = self._ladder.last, max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
+        first, second = partial(self._first_table, guide), partial(self._table, tabling.even_grid, 2)
+        if last <= SHORT:
+            self._round(first, self._bounding(FULL))
+            self._round(second, self._branching(margin, _FIRST_NODES))
+        else:
+            self._whole_values(guide)
+            self._round(partial(_in_turn, first, second), self._bounding(FULL) if last <= DAYS else _rest)
         best = Attempts(self._ladder, self._trials, None).best
-        if best and best.design.kind.grid:
-            finer = (tabling.skewed_grid(ratios), 2), (best.design.kind.grid, 3)
-            for grid, memory in finer if self._ladder.last <= SHORT else ():
-                self._round(partial(tabling.try_table, grid, memory, 1), self._closing(_FIRST_NODES))
-        elif self._ladder.last <= SHORT:
+        if best is None or (best.design.kind.memory == 1 and last <= DAYS):
+            self._bend(guide)
+        elif last <= SHORT:
+            for grid_at, memory in ((tabling.skewed_grid, 2), (tabling.even_grid, 3)):
+                self._round(partial(self._table, grid_at, memory), self._closing(_FIRST_NODES))
+        self._round(self._branching(margin, _FIRST_NODES), _rest)
+        self._round(self._closing(_LAST_NODES), _rest)
+
+    def _first_table(self, guide: Guide, attempts: Attempts) -> None:
+        """One with no memory is quick, and finds most of the rows that the others need."""
+        for values in self._whole_values(guide)[::-1]:
+            plan, _ = guide.best_plan(values, None)
+            self._ratios = guide.ratios_of(plan)
+            design = Design(
+                self._ladder.with_whole_values(values), plan, RuleKind(grid=tabling.even_grid(self._ratios))
+            )
+            attempts.fresh.append(Trial(design, needed=guide.needed))
+            if attempts.at_once(design) < np.inf:
+                self._chosen = values
+                return
+
+    def _table(self, grid_at: Callable[[Floats], Grid | None], memory: int, attempts: Attempts) -> None:
+        if attempts.best:
+            tabling.try_table(grid_at(self._ratios), memory, 1, attempts)
+
+    def _bend(self, guide: Guide) -> None:
+        tables, self._trials = self._trials, [one for one in self._trials if not one.design.kind.grid]
+        self._round(partial(self._first_rule, guide), _rest)
+        if self._ladder.last <= SHORT:
             self._round(partial(self._bent_rule, guide, True), partial(self._bent_rule, guide, False))
             self._round(self._finer_rule, partial(self._less_bent_rule, guide))
         else:
             self._widen_by_windows(guide)
-        self._round(self._closing(_LAST_NODES), lambda _: None)
+        self._trials += tables
 
     def _round(self, one: Job, other: Job) -> None:
         if not self.board.is_done:
@@ -172,7 +206,7 @@ class Planner:
 
     def _closing(self, nodes: int) -> Job:
         is_in_reach = self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN)
-        return self._branching(_LAST_MARGIN, nodes) if is_in_reach else lambda _: None
+        return self._branching(_LAST_MARGIN, nodes) if is_in_reach else _rest
 
     def _design(self, values: Floats, shape: Floats) -> Design:
         """Gains are shared across runs of steps, but not where a whole value changes."""

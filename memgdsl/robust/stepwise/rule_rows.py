@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +29,7 @@ from memgdsl.robust.stepwise.features import RuleKind, exposure
 from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Coefficients, Peaks
 from memgdsl.robust.stepwise.sums import ErrorSums
-from memgdsl.robust.stepwise.timeline import Timeline, timeline
+from memgdsl.robust.stepwise.timeline import Timeline, family_names, timeline
 from memgdsl.robust.two_stage import TwoStage
 
 
@@ -48,7 +47,6 @@ class Setting:
     is_bound: Mask
     # The rows that are worth having from the start.
     is_core: Mask
-    # The name of each row's family, which unlike its number is the same from one problem to the next.
     family_names: np.typing.NDArray[np.str_]
     gridded: Gridded | None
 
@@ -62,10 +60,6 @@ class Setting:
         breadth = filled(stage.on_recourse) * (times.first == times.last) * (filled(moving) > 0)
         broadest = greatest_by(times.last, breadth, int(times.last.max(initial=0)) + 1, 0)[times.last]
         is_core = times.is_core | is_bound | ((breadth > 0) & (breadth == broadest))
-        firsts = np.unique(times.family, return_index=True)[1].tolist()
-        names = np.array(
-            [re.sub(r"\d+(?=\][^\]]*$)", "", stage.label(row).name) for row in firsts], dtype=str
-        )
         return Setting(
             stage,
             scenarios,
@@ -75,7 +69,7 @@ class Setting:
             is_level,
             is_bound,
             is_core,
-            names,
+            family_names(stage, times),
             gridded and replace(gridded, stage=stage),
         )
 

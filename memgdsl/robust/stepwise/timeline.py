@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,6 +77,12 @@ def timeline(stage: TwoStage) -> Timeline:
     is_core = (first < last) | (filled(stage.on_first[:, np.flatnonzero(stage.first.step > 0)]) > 0)
     is_core |= height <= _FEW_ROWS * max(1, len(np.unique(last)))
     return Timeline(first, last, classes(np.column_stack([kind, rank]).astype(float))[1], is_core)
+
+
+def family_names(stage: TwoStage, times: Timeline) -> NDArray[np.str_]:
+    """Unlike its number, a family's name is the same from one problem to the next."""
+    firsts = np.unique(times.family, return_index=True)[1].tolist()
+    return np.array([re.sub(r"\d+(?=\][^\]]*$)", "", stage.label(row).name) for row in firsts], dtype=str)
 
 
 def whole_neighbours(columns: Columns) -> tuple[Ints, Ints]:
