@@ -61,7 +61,8 @@ class Fronts:
     def _lay_out(self) -> None:
         matrix = self._matrix[:, self._order].sorted_indices()
         (row, column, value), width = entries(matrix), matrix.shape[1]
-        one, other = ragged_ranges(matrix.indptr[row], np.arange(len(row)) - matrix.indptr[row] + 1)
+        row_start = matrix.indptr[row].astype(np.int64)
+        one, other = ragged_ranges(row_start, np.arange(len(row)) - row_start + 1)
         codes = (self._stage[row[one]] * width + column[other]) * width + column[one]
         codes, entry = np.unique(codes, return_inverse=True)
         self._products = from_entries(

@@ -69,18 +69,6 @@ class Branching:
             own.configure(mip_max_nodes=nodes, mip_abs_gap=margin / 2)
             found = own.attempt(deadline)
             self.bound = max(self.bound, min(found.bound, enough))
-            print(
-                "   mip",
-                found.status,
-                self.best * 8,
-                enough * 8,
-                found.objective * 8,
-                found.bound * 8,
-                own._highs.getInfo().mip_node_count,
-                own.height,
-                round(own._highs.getRunTime()),
-                flush=True,
-            )
             if not found.has_values or found.status != "optimal":
                 return
             self._try(found, deadline)

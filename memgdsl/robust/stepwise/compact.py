@@ -83,7 +83,7 @@ class RuleProgram:
         step = self.rows.stage.first.step
         is_own = stage[row] < 0
         np.maximum.at(stage, row[is_own], 2 * step[column[is_own]])
-        return np.maximum(stage, 0)
+        return np.asarray(np.maximum(stage, 0))
 
     def solve_cold(self, deadline: Deadline) -> Solution:
         if self.program.height > _INTERIOR_FROM:
@@ -99,17 +99,19 @@ class RuleProgram:
             if (self.failing_steps(found).size and not self.is_far(found)) or not self.add_broken(found):
                 return found
 
-    def add_broken(self, found: Solution) -> float:
-        """Take in some of the rows that a solution breaks, and say by how much it breaks the worst."""
+    def add_broken(self, found: Solution, per_step: int = 1) -> float:
+        """Take in the families of the rows that a solution breaks most, and say by how much it breaks the worst."""
         family, place = self.rows.family, self._place
         excess = np.where(self._row_of < 0, self.rows.excess(found.values[self._own]), -np.inf)
         is_broken = excess > _BROKEN
-        if is_broken.any():
-            is_worst = is_broken & (excess == greatest_by(place, excess, len(self._steps), 0)[place])
-            # A cold solve costs far more than some idle rows, so those that come close join too.
-            is_close = np.isin(family, family[is_worst]) & (excess > -_CLOSE)
-            self._add(is_close | (is_broken & (is_broken.sum() < 4 * len(self._steps))))
-        return float(excess[is_broken].max(initial=0))
+        broken = np.flatnonzero(is_broken)
+        broken = broken[np.lexsort((-excess[broken], place[broken]))]
+        worst = broken[np.arange(len(broken)) - np.searchsorted(place[broken], place[broken]) < per_step]
+        # A cold solve costs far more than some idle rows, so those that come close join too.
+        is_close = np.isin(family, family[worst]) & (excess > -_CLOSE)
+        if broken.size:
+            self._add(is_close | (is_broken & (len(broken) < 4 * len(self._steps))))
+        return float(excess[broken].max(initial=0))
 
     def extended(self, values: Floats, spare: float) -> Floats:
         """Values for the terms that have joined since, each above its pieces by `spare`."""

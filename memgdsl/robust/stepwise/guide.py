@@ -120,7 +120,6 @@ class Guide:
             lambda: one.extend(self._scheduler.search(tell, is_long)),
             lambda: other.extend(self._new_scheduler().search(lambda _: None) if has_rival else ()),
         )
-        print([round(x[0] * 8) for x in one], [round(x[0] * 8) for x in other])
         return [
             self._reduced.original_plan(plan) for _, plan in sorted([*one, *other], key=lambda pair: -pair[0])
         ]

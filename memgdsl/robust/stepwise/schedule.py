@@ -131,6 +131,9 @@ class Scheduler:
         found = self.at_price(_EXACT_PRICE * self.total_price, np.round(plan))
         for row in rows:
             self.whole.program.set_limits(row, -np.inf, np.inf)
+        if self.has_long_set:
+            # A table needs the memory.
+            self.forks.release()
         return self.whole.values[: len(self.tree.stage.first)].copy(), self.whole.limits(found)
 
     @property

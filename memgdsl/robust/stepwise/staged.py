@@ -13,7 +13,9 @@ from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
 from memgdsl.robust.stepwise.rule_rows import Setting
 
-_FINE_GAP, _FEASIBLE = 2e-4, 1e-9
+# A table with no memory is only a first answer, so it is solved roughly.
+_FINE_GAP, _FIRST_GAP, _FEASIBLE = 2e-4, 1e-2, 1e-9
+_PER_STEP = 3
 # Missing rows are looked for from this gap on. If one is broken by more than `_LARGE`, the method starts afresh.
 _ROUGH_GAP, _LARGE = 0.3, 20.0
 # The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
@@ -36,6 +38,8 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
 
 def _solve(rules: RuleProgram, deadline: Deadline) -> Solution:
     path: list[Iterate] = []
+    gridded = rules.rows.setting.gridded
+    wanted = _FINE_GAP if gridded and gridded.memory > 1 else _FIRST_GAP
     while True:
         method, broken = Interior(rules.program.contents(), rules.stages()), 0.0
         if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
@@ -45,19 +49,10 @@ def _solve(rules: RuleProgram, deadline: Deadline) -> Solution:
             if (
                 latest.gap < _ROUGH_GAP
                 and latest.excess < 1
-                and (broken := rules.add_broken(latest.solution))
+                and (broken := rules.add_broken(latest.solution, _PER_STEP))
             ):
-                print(
-                    "broken",
-                    rules.program.height,
-                    round(method.fronts.work / 1e9, 1),
-                    len(path),
-                    latest.gap,
-                    broken,
-                    flush=True,
-                )
                 break
-            if latest.gap < _FINE_GAP and latest.excess < _FEASIBLE:
+            if latest.gap < wanted and latest.excess < _FEASIBLE:
                 return latest.solution
         if not broken:
             return Solution("failed")

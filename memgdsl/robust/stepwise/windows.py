@@ -147,22 +147,6 @@ class Windows:
             return -np.inf
         spare = self.value - cutoff - sum(one.weight * (one.usual - one.search.best) for one in windows)
         margin = max(0.999 * spare, least_margin * abs(self.value))
-        print(
-            relaxation.forks.crossings,
-            len(relaxation.forks.tree.trunks),
-            relaxation.forks.lead,
-            round(self.value * 8),
-            round(margin * 8),
-            [
-                (
-                    round(w.weight, 2),
-                    np.round((w.usual - w.search.best) * 8).item(),
-                    np.round((w.usual - w.search.bound) * 8).item(),
-                )
-                for w in windows
-            ],
-            flush=True,
-        )
         if any(one.search.bound == np.inf for one in windows):
             return self._cutoff
         self._on_both_cores(
