@@ -4,6 +4,6 @@ import sys
 
 from environment import ROOT, hand_over
 
-MAIN_JOB = ["run", str(ROOT / "models" / "district.memg"), "--set", "horizon=4 h", "--causal"]
+MAIN_JOB = ["run", str(ROOT / "models" / "district.memg"), "--set", "horizon=4 h", "--causal", "--gap", "3%"]
 
 hand_over("", ["-m", "memgdsl", *(sys.argv[1:] or MAIN_JOB)])

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from memgdsl.matrices import Floats, Problem
 from memgdsl.robust.board import Board
@@ -19,7 +20,7 @@ from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
-from memgdsl.robust.stepwise import ratio_search, tabling
+from memgdsl.robust.stepwise import bending, ratio_search, tabling
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.bounding import FULL, SAMPLED, Aim
 from memgdsl.robust.stepwise.features import RuleKind
@@ -29,7 +30,7 @@ from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.timeline import changes
 from memgdsl.robust.table import Grid
 
-_SEGMENT, _SMALL_MEMORY = 6, 3
+_SMALL_MEMORY = 3
 # Shares of the set that the tree foretells: those that the first sweep tries in turn, and where later ones start.
 _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.85, 0.7, 0.4, 0.05), 0.9, 0.017
 # How near the value of the chosen whole values their bound is first taken: as a share of that value, or of the
@@ -37,16 +38,6 @@ _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.85, 0.7, 0.4, 0.05), 0.9, 0.017
 _FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
 _FIRST_NODES, _LAST_NODES = 1000, 10_000
 Job = Callable[[Attempts], object]
-
-
-def _whole_steps(guide: Guide) -> Floats:
-    """A rule with no bends does best where a crossing takes a whole number of steps."""
-    return np.full(2, 1 / np.round(1 / max(float(guide.ratios[0].mean()), 1e-3)))
-
-
-def _nearer_whole_steps(guide: Guide, ratios: Floats) -> Floats:
-    """A rule loses less of what the tree foretells where it has less to bend."""
-    return 0.7 * ratios + 0.3 * _whole_steps(guide)
 
 
 def _rest(_: Attempts) -> None:
@@ -79,20 +70,25 @@ class Planner:
     _closing_bound: float = field(init=False)
     # The plan that scenarios gave where there is no guide, and the one whose whole values the rules use.
     _surveyed_plan: Floats | None = None
-    _chosen: Floats = field(init=False)
+    _chosen: Floats = field(default_factory=lambda: np.zeros(0))
     # The shares of its range that the tree expects the signal to move by, for those whole values.
     _ratios: Floats = field(init=False)
 
     def run(self) -> None:
+        # A table's dense blocks are too small to gain from threads, and the other core has work of its own.
+        with threadpool_limits(1, "blas"):
+            self._run_rounds()
+
+    def _run_rounds(self) -> None:
         self.board.tell("bounding by scenarios")
         side_by_side(self._prepare_rules, self._survey)
         guide, is_short = self._guide, self._ladder.last <= SHORT
         if guide is None:
             self._round(self._first_rule_unguided, self._bounding(FULL))
-            self._round(self._finer_rule, self._bounding(FULL + 1))
+            self._round(bending.finer_rule, self._bounding(FULL + 1))
         elif not guide.tree.stage.shaping.size:
             self._round(partial(self._first_rule, guide), self._bounding(FULL))
-            self._round(self._finer_rule, self._bounding(FULL + is_short))
+            self._round(bending.finer_rule, self._bounding(FULL + is_short))
         elif guide.tree.is_small:
             self._close_small(guide)
         else:
@@ -156,8 +152,11 @@ class Planner:
         tables, self._trials = self._trials, [one for one in self._trials if not one.design.kind.grid]
         self._round(partial(self._first_rule, guide), _rest)
         if self._ladder.last <= SHORT:
-            self._round(partial(self._bent_rule, guide, True), partial(self._bent_rule, guide, False))
-            self._round(self._finer_rule, partial(self._less_bent_rule, guide))
+            self._round(
+                partial(bending.bent_rule, guide, self._chosen, True),
+                partial(bending.bent_rule, guide, self._chosen, False),
+            )
+            self._round(bending.finer_rule, partial(bending.less_bent_rule, guide))
         else:
             self._widen_by_windows(guide)
         self._trials += tables
@@ -211,7 +210,7 @@ class Planner:
     def _design(self, values: Floats, shape: Floats) -> Design:
         """Gains are shared across runs of steps, but not where a whole value changes."""
         is_small = self._guide is not None and self._guide.tree.is_small
-        kind = RuleKind(2, False, self._ladder.last if is_small else _SEGMENT)
+        kind = RuleKind(2, False, self._ladder.last if is_small else bending.SEGMENT)
         return Design(
             self._ladder.with_whole_values(values),
             shape,
@@ -224,7 +223,7 @@ class Planner:
         return self.board.notes["whole values"]
 
     def _first_rule(self, guide: Guide, attempts: Attempts) -> None:
-        ratios = _whole_steps(guide)
+        ratios = bending.whole_steps(guide)
         is_long = (
             self._ladder.last > SHORT and not guide.tree.is_small and bool(guide.tree.stage.shaping.size)
         )
@@ -258,37 +257,15 @@ class Planner:
 
     def _dive(self, shape: Floats, attempts: Attempts) -> None:
         ladder = self._ladder
-        for segment, nodes in ((ladder.last, 25), (_SEGMENT if ladder.last > _SEGMENT else 1, 6)):
+        for segment, nodes in (
+            (ladder.last, 25),
+            (bending.SEGMENT if ladder.last > bending.SEGMENT else 1, 6),
+        ):
             with suppress(OutOfTime):
                 values = ladder.choose_whole_values(shape, segment, nodes, self.deadline.share(0.4))
                 if values is not None and attempts.at_once(self._design(values, shape)) < np.inf:
                     self._chosen = values
                     return
-
-    def _bent_rule(self, guide: Guide, is_even: bool, attempts: Attempts) -> None:
-        if best := attempts.best:
-            ratios = guide.ratios_of(guide.best_plan(self._chosen, None, is_even)[0])
-            if np.abs(ratios - guide.ratios_of(best.design.shape)).max() > 0.005:
-                attempts.at_once(
-                    Design(best.design.held, guide.shape(ratios), replace(best.design.kind, bends=True))
-                )
-
-    def _less_bent_rule(self, guide: Guide, attempts: Attempts) -> None:
-        if (best := attempts.best) and best.design.kind.bends:
-            ratios = _nearer_whole_steps(guide, guide.ratios_of(best.design.shape))
-            kind = replace(best.design.kind, shared_steps=_SEGMENT // 2)
-            attempts.at_once(Design(best.design.held, guide.shape(np.full(2, ratios.mean())), kind))
-
-    def _finer_rule(self, attempts: Attempts) -> None:
-        """Share gains across fewer steps, and not at all where one step holds the best rule back."""
-        if (best := attempts.best) and best.pressure.size:
-            pressing = np.flatnonzero(best.pressure > 0.1 * best.pressure.sum()).tolist()
-            kind = (
-                best.design.kind.untied_around(pressing, 0)
-                if pressing
-                else replace(best.design.kind, shared_steps=_SEGMENT // 2)
-            )
-            attempts.at_once(replace(best.design, kind=kind))
 
     def _widen_by_windows(self, guide: Guide) -> None:
         """Try two of the sets that the tree foretells at once, and then two more sizes of the one that did better."""
@@ -299,7 +276,7 @@ class Planner:
             replace(first.design, kind=replace(first.design.kind, bends=True)),
             guide.best_plan(self._chosen, None, True),
         )
-        ratios = _nearer_whole_steps(guide, guide.ratios_of(even[0]))
+        ratios = bending.nearer_whole_steps(guide, guide.ratios_of(even[0]))
         tries = [
             (even, _LATER_SHARE),
             (guide.best_plan(self._chosen, ratios), _LATER_SHARE + 2 * _SHARE_STEP),

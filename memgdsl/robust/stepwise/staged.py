@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.interior import Interior, Iterate
@@ -31,12 +30,6 @@ def is_affordable(setting: Setting) -> bool:
 
 
 def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
-    # The fronts are too small to gain from threads, and the other core has work of its own.
-    with threadpool_limits(1, "blas"):
-        return _solve(rules, deadline)
-
-
-def _solve(rules: RuleProgram, deadline: Deadline) -> Solution:
     path: list[Iterate] = []
     gridded = rules.rows.setting.gridded
     wanted = _FINE_GAP if gridded and gridded.memory > 1 else _FIRST_GAP
