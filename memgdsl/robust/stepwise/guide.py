@@ -114,10 +114,9 @@ class Guide:
         if not self.tree.stage.first.integer.any():
             return [self._reduced.original_plan(self._plan)]
         one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
-        is_long = self._scheduler.has_long_set
-        has_rival = is_long and self.tree.last <= DAYS
+        has_rival = self._scheduler.has_long_set and self.tree.last <= DAYS
         side_by_side(
-            lambda: one.extend(self._scheduler.search(tell, is_long)),
+            lambda: one.extend(self._scheduler.search(tell, is_steady=has_rival)),
             lambda: other.extend(self._new_scheduler().search(lambda _: None) if has_rival else ()),
         )
         return [

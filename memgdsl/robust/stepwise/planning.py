@@ -136,9 +136,9 @@ class Planner:
         for values in self._whole_values(guide)[::-1]:
             plan, _ = guide.best_plan(values, None)
             self._ratios = guide.ratios_of(plan)
-            design = Design(
-                self._ladder.with_whole_values(values), plan, RuleKind(grid=tabling.even_grid(self._ratios))
-            )
+            if (grid := tabling.even_grid(self._ratios)) is None:
+                continue
+            design = Design(self._ladder.with_whole_values(values), plan, RuleKind(grid=grid))
             attempts.fresh.append(Trial(design, needed=guide.needed))
             if attempts.at_once(design) < np.inf:
                 self._chosen = values

@@ -68,8 +68,7 @@ class Scheduler:
         last = self.tree.last
         if not self._start():
             return
-        rounds = _SHORT_ROUNDS if self._is_short else _ROUNDS[: 1 if is_steady and last > DAYS else None]
-        for number, (share, lengths) in enumerate(rounds):
+        for number, (share, lengths) in enumerate(_SHORT_ROUNDS if self._is_short else _ROUNDS):
             tell(f"choosing the whole values, round {number + 1}")
             # Only a set that can shrink makes a shortfall worth putting up with.
             self._price = self.total_price / max(0.3, 2 * share * last * bool(self.tree.stage.shaping.size))

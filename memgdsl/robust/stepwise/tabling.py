@@ -13,13 +13,16 @@ from memgdsl.robust.table import Grid
 
 # A skewed grid is tried where the rates differ by this share of the range, with at most so many parts.
 _LEAST_SKEW, _MOST_PARTS = 0.03, 2
+_LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
 
 
-def even_grid(ratios: Floats) -> Grid:
+def even_grid(ratios: Floats) -> Grid | None:
     """The levels that full-rate steps reach from either end, for these shares of the range in a step."""
     up, down = np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6).astype(int).tolist()
     steps = max(up, down)
+    if steps > _LONGEST_CROSSING:
+        return None
     if steps == 1:
         return Grid(2, 1, 1)
     return Grid(2 * steps, *(min(round(2 * steps / own), 2 * steps - 1) for own in (up, down)))
