@@ -55,7 +55,7 @@ class Studies:
     ) -> memgdsl.Result:
         """A grid of one point, since a sweep keeps what it has solved."""
         settings = self.settings | (more or {})
-        options = {"causal": True, "gap": 0.05, "time_limit": 90} | options
+        options = {"causal": True, "gap": 0.02, "time_limit": 90} | options
         (point,) = memgdsl.sweep(
             model, set=settings, vary={"horizon": [settings["horizon"]]}, out=self.out / "runs", **options
         ).points

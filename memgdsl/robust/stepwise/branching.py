@@ -24,6 +24,8 @@ class Branching:
         """`whole` are columns of the program, and `track` is that of each. `best` is a value that they can reach."""
         self._relaxation, self._whole, self._track = relaxation, whole, track
         self.bound, self.best = -np.inf, best
+        # The tree's shared columns, if some have done better than that.
+        self.values: Floats | None = None
 
     def survey(self, deadline: Deadline) -> None:
         relaxation, whole = self._relaxation, self._whole
@@ -56,7 +58,8 @@ class Branching:
         relaxation, held = self._relaxation, np.round(found.values[self._whole])
         relaxation.program.set_bounds(self._whole, held, held)
         found = relaxation.solve(deadline, _ROOT_PASSES, self.best)
-        self.best = min(self.best, found.objective) if relaxation.is_settled else self.best
+        if relaxation.is_settled and found.objective < self.best:
+            self.best, self.values = found.objective, relaxation.values.copy()
 
     def prove(self, margin: float, nodes: int, deadline: Deadline) -> None:
         """Try to bring the bound within `margin` of the best value."""

@@ -46,6 +46,12 @@ class Bound:
             aim = replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
             self.cells.refine_by_windows(self.reduced.reduced_plan(values), aim, self._post)
 
+    def better_values(self) -> Floats | None:
+        """The best whole values that bounding has met, in the original columns, if they beat those it was given."""
+        cells = self.cells.cells if self.cells else []
+        found = [better for cell in cells if cell.windows and (better := cell.windows.better_plan)]
+        return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
+
     def may_reach(self, cutoff: float, margin: float) -> bool:
         """Whether the whole values that are known leave room for this bound, with a share of it to spare."""
         cutoff /= self.reduced.objective_scale

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from memgdsl.matrices import Floats, Problem
+from memgdsl.matrices import Floats, Problem, Stage
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
@@ -119,6 +119,7 @@ class Planner:
         if last <= SHORT:
             self._round(first, self._bounding(FULL))
             self._round(second, self._branching(margin, _FIRST_NODES))
+            self._round(partial(self._table_for_better_values, guide), _rest)
         else:
             self._whole_values(guide)
             self._round(partial(_in_turn, first, second), self._bounding(FULL) if last <= DAYS else _rest)
@@ -143,6 +144,19 @@ class Planner:
             if attempts.at_once(design) < np.inf:
                 self._chosen = values
                 return
+
+    def _table_for_better_values(self, guide: Guide, attempts: Attempts) -> None:
+        values, best = self._bound.better_values(), attempts.best
+        if values is not None and best is not None:
+            columns = self.problem.columns
+            values = np.where(
+                columns.stage == Stage.FIRST, values[: len(columns)], self._chosen[: len(columns)]
+            )
+            ratios = guide.ratios_of(guide.best_plan(values, None)[0])
+            kind = RuleKind(2, grid=tabling.skewed_grid(ratios) or tabling.even_grid(ratios))
+            design = Design(self._ladder.with_whole_values(values), best.design.shape, kind)
+            if kind.grid and attempts.at_once(design) < best.worth:
+                self._chosen, self._ratios = values, ratios
 
     def _table(self, grid_at: Callable[[Floats], Grid | None], memory: int, attempts: Attempts) -> None:
         if attempts.best:

@@ -46,7 +46,9 @@ def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attem
     if grid is None or best is None:
         return np.inf
     kind = RuleKind(memory, False, shared_steps, best.design.kind.breaks, grid)
-    same = [one.worth for one in attempts.known if one.design.kind == kind]
+    same = [
+        one.worth for one in attempts.known if one.design.kind == kind and one.design.held is best.design.held
+    ]
     return same[0] if same else attempts.at_once(replace(best.design, kind=kind))
 
 

@@ -27,8 +27,8 @@ _STEPS = 18
 _ROUGH_PASSES, _PASSES = 8, 30
 # A window with less than this share of the prices keeps its cuts as they are.
 _IDLE = 2e-3
-# Dips make every search slower, so they must lower the value by this share.
-_DIP_GAIN = 2e-3
+# Dips slow every search, and other whole values need another rule. So either must change the value by this share.
+_GAIN = 2e-3
 _SOFT_PRICE = 1e3
 # The windows' part of the time that is left. The rest is for adding them up.
 _TIME_SHARE = 0.93
@@ -62,7 +62,7 @@ class Windows:
             dipping = plain.with_dips(self._relaxation.pressure(found).sum(axis=0), crossings)
             if len(dipping.trunks) > len(plain.trunks):
                 relaxation, lower = self._held(dipping, _PASSES)
-                if lower.objective > found.objective + _DIP_GAIN * abs(found.objective):
+                if lower.objective > found.objective + _GAIN * abs(found.objective):
                     self._relaxation, found = self._with_priced_trunks(relaxation, lower)
         # The tree's value at the good whole values, which no bound can pass.
         self.value = found.objective
@@ -133,6 +133,15 @@ class Windows:
                 work(one, len(own) - i)
 
         side_by_side(partial(job, windows[::2]), partial(job, windows[1::2]))
+
+    @property
+    def better_plan(self) -> tuple[float, Floats] | None:
+        """A value and a first stage that a search over the whole horizon has met, if they beat the given ones."""
+        tree = self._relaxation.forks.tree
+        for one in self._windows if tree.last <= SHORT else ():
+            if one.search.values is not None and one.usual - one.search.best > _GAIN * abs(self.value):
+                return self.value - one.usual + one.search.best, one.search.values[: len(tree.stage.first)]
+        return None
 
     def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
         """A bound, at `cutoff` if it can be. It stops short of the best whole values by `least_margin` of their worth."""
