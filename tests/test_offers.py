@@ -10,9 +10,9 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import planning, schedule, staged, trees, windows
+from memgdsl.robust.stepwise import planning, schedule, staged, trees
+from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import FULL, Aim
-from memgdsl.robust.stepwise.guide import Bound
 
 OFFER = ("p_min", "p_max", "ramp_up", "ramp_down")
 
@@ -155,16 +155,13 @@ SWITCHING = """
 """
 
 
-@pytest.mark.parametrize("short", [6, 36])
-@pytest.mark.parametrize("given", [0, 1])
-def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeypatch, short, given):
+@pytest.mark.parametrize("given", [0, 1, None])
+def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeypatch, given):
     """With one unit and then two, the net export can be -100 to 200 kW and then -150 to 300 kW.
 
     So 300 kW of range and of each ramp is best: no other choice of units leaves as much common to both halves.
     """
     monkeypatch.setattr(trees, "_SMALL", 0)
-    monkeypatch.setattr(windows, "SHORT", short)
-    monkeypatch.setattr(windows, "_STEPS", 5)
     problem = with_decision_steps(memgdsl.load(write(SWITCHING))._compiled.problem)
     board = Board(Options(), problem.objective.sign, 0.0)
     bound = Bound(presolve.prepared(problem), True, board, Deadline())
@@ -172,7 +169,6 @@ def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeyp
     relaxed, columns = board.bound, problem.columns
     is_second = np.array([columns.label(i).name.startswith("dg[2].on") for i in range(len(columns))])
     values = np.where(is_second, (columns.step > 9) | (not given), 1.0)
-    bound.refine_by_windows(values, Aim(-np.inf, 0.005, 1000))
-    assert 900 - 1e-6 <= board.bound <= relaxed
-    if short == 36:
-        assert board.bound < 915 < relaxed
+    aim = Aim(-np.inf, 0.005, 1000)
+    bound.refine_switches(aim) if given is None else bound.refine_whole(values, aim)
+    assert 900 - 1e-6 <= board.bound < 915 < relaxed

@@ -10,13 +10,15 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program
+from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.signals import Crossing
+from memgdsl.robust.stepwise.switches import Switches
+from memgdsl.robust.stepwise.switching import SwitchSearch
 from memgdsl.robust.stepwise.trees import Tree
-from memgdsl.robust.stepwise.windows import Windows
+from memgdsl.robust.stepwise.whole_tree import WholeTree
 
-_SAMPLED_FORKS = 4
 _LONGEST_SPLIT = 30
 _MOST_PASSES = 40
 _NODES = 30
@@ -46,8 +48,16 @@ class Cell:
     relaxation: Relaxation | None = None
     is_sampled: bool = False
     history: tuple[float, ...] = ()
-    windows: Windows | None = None
+    # The search with whole values whole, and what it last aimed at.
+    search: WholeTree | SwitchSearch | None = None
     aim: Aim | None = None
+
+    def searched(self, aim: Aim, cutoff: float) -> float:
+        """The cutoff for the other cells, which need be bounded no further than this one could be."""
+        assert self.search is not None
+        self.aim, self.relaxation = aim, None
+        self.bound = max(self.bound, self.search.bound(cutoff, aim.margin, aim.nodes))
+        return min(cutoff, self.bound)
 
 
 class TreeBound:
@@ -113,21 +123,30 @@ class TreeBound:
             if cell.crossings[i].least < min(0.9 * cell.crossings[i].most, self.tree.last, _LONGEST_SPLIT)
         ]
 
-    def refine_by_windows(self, plan: Floats, aim: Aim, report: Callable[[], None]) -> None:
-        """With whole values whole, given good ones, until each cell that holds the bound has been tried with this aim."""
+    def refine_whole(self, plan: Floats, aim: Aim, report: Callable[[], None]) -> None:
+        """For a short horizon: with whole values whole, given good ones."""
         cutoff = aim.cutoff
-        while True:
-            self.refine(FULL, cutoff, report)
-            if (cell := self.best).bound >= cutoff or cell.aim == aim:
-                return
-            cell.aim, cell.relaxation = aim, None
-            cell.windows = cell.windows or Windows(
+        self.refine(FULL, cutoff, report)
+        while (cell := self.best).bound < cutoff and cell.aim != aim:
+            cell.search = cell.search or WholeTree(
                 self._full_tree, cell.crossings, self.families, plan, self.deadline
             )
-            cell.bound = max(cell.bound, cell.windows.bound(cutoff, aim.margin, aim.nodes))
-            # No other cell need be bounded further than this one could be.
-            cutoff = min(cutoff, cell.bound)
+            cutoff = cell.searched(aim, cutoff)
             report()
+            self.refine(FULL, cutoff, report)
+
+    def refine_switches(self, aim: Aim, report: Callable[[], None]) -> None:
+        """For a long horizon: with its switches whole, and the stores at any level."""
+        cutoff = aim.cutoff
+        while (cell := self.best).bound < cutoff and cell.aim != aim and self.switch_search(cell):
+            cutoff = cell.searched(aim, cutoff)
+            report()
+
+    def switch_search(self, cell: Cell) -> SwitchSearch | None:
+        """None if the first stage is not a few switches and axes."""
+        if cell.search is None and Switches(self.tree.stage).are_few:
+            cell.search = SwitchSearch(CutPool(self._full_tree, cell.crossings, self.families), self.deadline)
+        return cell.search if isinstance(cell.search, SwitchSearch) else None
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:
         """A full tree takes much memory, so one cell is finished with before the next begins."""
@@ -163,9 +182,8 @@ class TreeBound:
         tree = self.tree
         if cell.relaxation is None:
             forks = Forks(tree, cell.crossings, self.families)
-            cell.is_sampled = effort == SAMPLED and tree.last > 2 * _SAMPLED_FORKS
-            sample = np.linspace(2, tree.last, 2 * _SAMPLED_FORKS + 1)[1::2].astype(int)
-            bundles = [tuple(sample.tolist())] if cell.is_sampled else forks.bundles_over(1, tree.last)
+            cell.is_sampled = effort == SAMPLED and tree.last > 2 * len(tree.sampled_steps)
+            bundles = [tree.sampled_steps] if cell.is_sampled else forks.bundles_over(1, tree.last)
             cell.relaxation, cell.history = (
                 Relaxation(forks, bundles, np.zeros(tree.width), np.arange(tree.width)),
                 (),

@@ -7,7 +7,6 @@ convex in the shared columns, so its prices give a cut that holds wherever the f
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cache
 
@@ -46,7 +45,7 @@ class Cuts:
     matrix: Matrix
     limit: Floats
     fork: Ints
-    # The multiples of the problem's rows that add up to each cut.
+    # The multiples of the problem's rows that add up to each cut, with a copy of those rows for each node of a fork.
     makeup: Matrix
 
     def take(self, kept: Ints) -> Cuts:
@@ -84,16 +83,12 @@ class Forks:
     def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask) -> None:
         """`families` notes the rows that have had a price."""
         self.tree, self.crossings, self.families = tree, crossings, families
-        self.found = [
-            Cuts(
-                empty(0, tree.width),
-                np.zeros(0),
-                np.zeros(0, dtype=np.int64),
-                empty(0, len(tree.stage.limit)),
-            )
-        ]
+        self._levels = [tree.levels(trunk) for trunk in tree.trunks]
+        most_nodes = 3 * (self.lead + 1 + self.depth)
+        makeup = empty(0, most_nodes * len(tree.stage.limit))
+        self.found = [Cuts(empty(0, tree.width), np.zeros(0), np.zeros(0, dtype=np.int64), makeup)]
         self._bundles: dict[tuple[int, ...], _Bundle] = {}
-        self._on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
+        self.on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
         self.rows_at = cache(self._rows_at)
 
     def _rows_at(self, number: int, step: int) -> _StepRows:
@@ -102,7 +97,7 @@ class Forks:
         return _StepRows(
             rows,
             entries(stage.on_recourse[rows]),
-            entries(self._on_first[number][rows]),
+            entries(self.on_first[number][rows]),
             on_uncertain[:, self.tree.signal.columns],
             stage.limit[rows] - on_uncertain @ trunk.errors - self.tree.is_cautious * trunk.margin[rows],
         )
@@ -117,19 +112,27 @@ class Forks:
         """The most steps in a branch."""
         return max(int(one.most) if np.isfinite(one.most) else one.least - 1 for one in self.crossings)
 
-    def part(self, steps: range) -> Forks:
-        """The forks of some steps, which another core may work on."""
-        own, cuts = copy(self), Cuts.joined(self.found)
-        own.found = [
-            self.found[0],
-            cuts.take(np.flatnonzero(np.isin(cuts.fork // len(self.tree.trunks), steps))),
-        ]
-        own.families, own._bundles = self.families.copy(), {}
-        return own
+    def paths(self, number: int, step: int) -> list[tuple[Floats, range]]:
+        """The signal at all steps, and the steps that are nodes: for a fork's trunk, and then for each branch."""
+        tree, levels = self.tree, self._levels[number]
+        trunk, signal = tree.trunks[number], tree.signal
+        found = [(levels, range(max(1, step - _lead(trunk)), step + 1))]
+        crossing, rate = self.crossings[trunk.is_high], signal.fall if trunk.is_high else signal.rise
+        span = signal.high - signal.low
+        paths = crossing.paths_from_dip(span, rate) if trunk.dips_at(step - 1) else crossing.paths(span, rate)
+        for path in paths if signal.columns.size else ():
+            moved, end = levels.copy(), min(step + len(path), tree.last + 1)
+            moved[step - 1 : end - 1] = tree.end(trunk) + (-1 if trunk.is_high else 1) * path[: end - step]
+            found.append((moved, range(step if tree.causal else max(1, step - _FORESIGHT), end)))
+        return found
 
     def release(self) -> None:
         """Free the warm programs. The cuts stay."""
         self._bundles.clear()
+
+    @staticmethod
+    def bundled(steps: list[int]) -> list[tuple[int, ...]]:
+        return [tuple(steps[i : i + _STEPS_PER_BUNDLE]) for i in range(0, len(steps), _STEPS_PER_BUNDLE)]
 
     def bundles_over(self, first: int, last: int) -> list[tuple[int, ...]]:
         """The steps of the forks from `first` to `last`, in the groups that are solved together."""
@@ -158,6 +161,7 @@ class _Bundle:
     def __init__(self, forks: Forks, steps: tuple[int, ...]) -> None:
         self._forks, tree = forks, forks.tree
         self._sources: list[Ints] = []
+        self._places: list[int] = []
         self._nodes: list[tuple[Entries, Floats, Ints]] = []
         self._width, self._height, ends = tree.width, 0, []
         for step in steps:
@@ -169,7 +173,8 @@ class _Bundle:
         self._node = np.repeat(np.arange(len(self._nodes)), [len(node[1]) for node in self._nodes])
         self._limit = np.concatenate([node[1] for node in self._nodes])
         source = np.concatenate([node[2] for node in self._nodes])
-        self._to_source = picking(source, len(tree.stage.limit))
+        place, height = np.array(self._places)[self._node], len(tree.stage.limit)
+        self._to_source = picking(place * height + source, forks.found[0].makeup.shape[1])
         self._family, self._is_core = tree.times.family[source], tree.times.is_core[source]
         matrix = from_entries(
             np.concatenate([node[0][0] for node in self._nodes]),
@@ -186,23 +191,15 @@ class _Bundle:
 
     def _add_fork(self, number: int, step: int) -> None:
         tree = self._forks.tree
-        trunk, signal = tree.trunks[number], tree.signal
-        levels, own = tree.levels(trunk), tree.trunk_columns(number)
-        for earlier in range(max(1, step - _lead(trunk)), step + 1):
+        (levels, steps), *branches = self._forks.paths(number, step)
+        own, first_node = tree.trunk_columns(number), len(self._nodes)
+        for earlier in steps:
             self._add_node(number, earlier, levels, own, is_trunk=True)
-        crossing, rate = (
-            (self._forks.crossings[1], signal.fall)
-            if trunk.is_high
-            else (self._forks.crossings[0], signal.rise)
-        )
-        span = signal.high - signal.low
-        paths = crossing.paths_from_dip(span, rate) if trunk.dips_at(step - 1) else crossing.paths(span, rate)
-        for path in paths if signal.columns.size else ():
-            moved, end = levels.copy(), min(step + len(path), tree.last + 1)
-            moved[step - 1 : end - 1] = tree.end(trunk) + (-1 if trunk.is_high else 1) * path[: end - step]
+        for levels, steps in branches:
             past = np.where((tree.stage.recourse.step < step) & tree.causal, own, -1)
-            for later in range(step if tree.causal else max(1, step - _FORESIGHT), end):
-                self._add_node(number, later, moved, past, is_trunk=False)
+            for later in steps:
+                self._add_node(number, later, levels, past, is_trunk=False)
+        self._places += range(len(self._nodes) - first_node)
 
     def _add_node(self, number: int, step: int, levels: Floats, own: Ints, is_trunk: bool) -> None:
         """Add one step of a path, and note its columns in `own`. A row that reaches out of the path is left out."""

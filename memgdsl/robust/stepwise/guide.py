@@ -1,69 +1,39 @@
-"""What a tree of scenarios says of a problem: a bound, and where to look for a good rule."""
+"""What a tree of scenarios says of where to look for a good rule."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from memgdsl.matrices import Floats, Stage
-from memgdsl.robust import presolve
 from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline, side_by_side
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
-from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
+from memgdsl.robust.separation import Stalled
+from memgdsl.robust.stepwise.bound import Bound
+from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
-from memgdsl.robust.stepwise.timeline import family_names
-from memgdsl.robust.stepwise.trees import tree_of
+from memgdsl.robust.stepwise.timeline import family_names, whole_neighbours
+
+# Margins and nodes of the searches on switches. The first are cut short, so that a first rule comes early.
+_FIRST_SEARCHES = ((0.05, 10), (0.02, 150))
+_LAST_MARGIN, _LAST_NODES = 0.005, 1500
+# How many of a search's plans are judged with their stores.
+_JUDGED = 4
+# If the stores take more than this share from its plans, a local search is tried too.
+_LITTLE = 0.1
+# The share of its worth that a table loses against the tree, for each change of a whole value.
+_CHANGE_LOSS = 0.002
 
 
-class Bound:
-    """Posts the bounds of a tree. They hold for all recourse, or if `causal` for that which sees no later step."""
-
-    def __init__(self, whole: Reduced, causal: bool, board: Board, deadline: Deadline) -> None:
-        self.reduced, self.board, self.causal = (
-            presolve.simplified(whole, deadline, across_steps=False),
-            board,
-            causal,
-        )
-        tree = tree_of(self.reduced, causal, deadline)
-        cells = TreeBound(tree, deadline) if tree else None
-        self.cells = cells if cells and cells.is_valid else None
-
-    def refine(self, effort: int, cutoff: float) -> None:
-        """`cutoff` is a bound that would be good enough, in the model's own terms."""
-        assert self.cells is not None
-        self.cells.refine(effort, cutoff / self.reduced.objective_scale, self._post)
-        if effort == SAMPLED:
-            self.cells.drop_idle_trunks()
-
-    def refine_by_windows(self, values: Floats, aim: Aim) -> None:
-        """`values` are good whole ones, in the original columns."""
-        if self.cells is not None and self.cells.tree.stage.first.integer.any():
-            aim = replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
-            self.cells.refine_by_windows(self.reduced.reduced_plan(values), aim, self._post)
-
-    def better_values(self) -> Floats | None:
-        """The best whole values that bounding has met, in the original columns, if they beat those it was given."""
-        cells = self.cells.cells if self.cells else []
-        found = [better for cell in cells if cell.windows and (better := cell.windows.better_plan)]
-        return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
-
-    def may_reach(self, cutoff: float, margin: float) -> bool:
-        """Whether the whole values that are known leave room for this bound, with a share of it to spare."""
-        cutoff /= self.reduced.objective_scale
-        known = [cell.windows.value for cell in self.cells.cells if cell.windows] if self.cells else []
-        return bool(known) and min(known) > cutoff + margin * abs(cutoff)
-
-    def _post(self) -> None:
-        assert self.cells is not None
-        bound = self.cells.best.bound
-        if bound == np.inf and not self.causal:
-            self.board.verdict = "infeasible"
-        self.board.raise_bound(bound * self.reduced.objective_scale, self.causal)
+def _loses_little(worth: float, without_stores: float) -> bool:
+    return worth <= without_stores + _LITTLE * abs(without_stores)
 
 
 class Guide:
@@ -76,6 +46,7 @@ class Guide:
         self._crossings, self._families, self._deadline = best.crossings, cells.families.copy(), deadline
         self._total_price = max(float(best.prices.sum()), 1e-3)
         self._scheduler = self._new_scheduler()
+        self._switch_search = partial(cells.switch_search, best)
 
     def _new_scheduler(self) -> Scheduler:
         forks = Forks(replace(self.tree, is_cautious=True), self._crossings, self._families.copy())
@@ -116,18 +87,62 @@ class Guide:
         return self.tree.signal.ratios(self._reduced.reduced_plan(shape)[self.tree.stage.shaping])
 
     def whole_values(self, tell: Callable[[str], None]) -> list[Floats]:
-        """Ever better ones, in the original columns. Over a day or two, a search from another start has the other core."""
+        """Ever better ones, in the original columns."""
         if not self.tree.stage.first.integer.any():
             return [self._reduced.original_plan(self._plan)]
+        tell("choosing the whole values")
+        for margin, nodes in _FIRST_SEARCHES:
+            for value, plan in self._switchings(np.inf, margin, nodes, False)[:_JUDGED]:
+                worth, judged = self._scheduler.judged(plan)
+                if _loses_little(worth, value):
+                    return [self._reduced.original_plan(judged)]
+        ranked = sorted(self._searched_locally(tell), key=lambda pair: -pair[0])
+        return [self._reduced.original_plan(plan) for _, plan in ranked]
+
+    def better_values(self, values: Floats) -> list[Floats]:
+        """The best first, from a full search on the switches and then a local one. Another core may call this."""
+        scheduler = self._new_scheduler()
+        for form in self._even_forms:
+            scheduler.whole.add_form(form, 0.0)
+        found = [scheduler.judged(self._reduced.reduced_plan(values))]
+        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, True)
+        found += [scheduler.judged(plan) for _, plan in switchings[:_JUDGED]]
+        worth, plan = min(found, key=self._foretold)
+        found += scheduler.polish(plan) if worth < np.inf else ()
+        if switchings and not _loses_little(worth, switchings[0][0]):
+            found += scheduler.search(lambda _: None)
+        scheduler.forks.release()
+        ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
+        return [self._reduced.original_plan(plan) for _, plan in ranked]
+
+    def _foretold(self, judged: tuple[float, Floats]) -> float:
+        worth, plan = judged
+        earlier, later = whole_neighbours(self.tree.stage.first)
+        return worth + _CHANGE_LOSS * abs(worth) * np.count_nonzero(np.round(plan[later] - plan[earlier]))
+
+    @property
+    def _even_forms(self) -> list[Floats]:
+        """A table that takes as many steps up as down gives both rates the same size."""
+        rise, fall = self.tree.signal.rise, self.tree.signal.fall
+        return [] if rise is None or fall is None or len(set(self._crossings)) > 1 else [rise - fall]
+
+    def _switchings(
+        self, cutoff: float, margin: float, nodes: int, is_thorough: bool
+    ) -> list[tuple[float, Floats]]:
+        with suppress(Stalled):
+            if self._scheduler.has_long_set and not self.tree.is_small and (search := self._switch_search()):
+                return search.plans(self._even_forms, cutoff, margin, nodes, is_thorough)
+        return []
+
+    def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:
+        """Over a day or two, a search from another start has the other core."""
         one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
         has_rival = self._scheduler.has_long_set and self.tree.last <= DAYS
         side_by_side(
             lambda: one.extend(self._scheduler.search(tell, is_steady=has_rival)),
             lambda: other.extend(self._new_scheduler().search(lambda _: None) if has_rival else ()),
         )
-        return [
-            self._reduced.original_plan(plan) for _, plan in sorted([*one, *other], key=lambda pair: -pair[0])
-        ]
+        return [*one, *other]
 
     def best_plan(
         self, values: Floats, ratios: Floats | None, is_even: bool = False

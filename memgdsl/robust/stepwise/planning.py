@@ -18,13 +18,15 @@ from memgdsl.matrices import Floats, Problem, Stage
 from memgdsl.robust.board import Board
 from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
+from memgdsl.robust.memory import give_back_memory
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise import bending, ratio_search, tabling
 from memgdsl.robust.stepwise.attempts import Attempts
+from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import FULL, SAMPLED, Aim
 from memgdsl.robust.stepwise.features import RuleKind
-from memgdsl.robust.stepwise.guide import Bound, Guide
+from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Design, Ladder, Trial
 from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.timeline import changes
@@ -37,16 +39,13 @@ _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.85, 0.7, 0.4, 0.05), 0.9, 0.017
 # wanted gap. Only if that would close the gap is it taken nearer, since the search grows fast.
 _FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
 _FIRST_NODES, _LAST_NODES = 1000, 10_000
+_LONG_MARGIN, _LONG_NODES = 0.007, 5000
+GridAt = Callable[[Floats], Grid | None]
 Job = Callable[[Attempts], object]
 
 
 def _rest(_: Attempts) -> None:
     """The job of a core that has none."""
-
-
-def _in_turn(one: Job, other: Job, attempts: Attempts) -> None:
-    one(attempts)
-    other(attempts)
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -91,8 +90,10 @@ class Planner:
             self._round(bending.finer_rule, self._bounding(FULL + is_short))
         elif guide.tree.is_small:
             self._close_small(guide)
+        elif is_short:
+            self._close_short(guide)
         else:
-            self._close_large(guide)
+            self._close_long(guide)
 
     def _close_small(self, guide: Guide) -> None:
         """Rules are quick here, so many are tried, and the bound waits until it knows how far it must go."""
@@ -112,25 +113,38 @@ class Planner:
         ):
             self._round(partial(_without_tables, search), other)
 
-    def _close_large(self, guide: Guide) -> None:
+    def _close_short(self, guide: Guide) -> None:
         """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
-        last, margin = self._ladder.last, max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
-        first, second = partial(self._first_table, guide), partial(self._table, tabling.even_grid, 2)
-        if last <= SHORT:
-            self._round(first, self._bounding(FULL))
-            self._round(second, self._branching(margin, _FIRST_NODES))
-            self._round(partial(self._table_for_better_values, guide), _rest)
-        else:
-            self._whole_values(guide)
-            self._round(partial(_in_turn, first, second), self._bounding(FULL) if last <= DAYS else _rest)
-        best = Attempts(self._ladder, self._trials, None).best
-        if best is None or (best.design.kind.memory == 1 and last <= DAYS):
+        margin = max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
+        self._round(partial(self._first_table, guide), self._bounding(FULL))
+        self._round(partial(self._table, tabling.even_grid, 2), self._branching(margin, _FIRST_NODES))
+        self._round(partial(self._table_for_better_values, guide), _rest)
+        if self._lacks_table():
             self._bend(guide)
-        elif last <= SHORT:
+        else:
             for grid_at, memory in ((tabling.skewed_grid, 2), (tabling.even_grid, 3)):
                 self._round(partial(self._table, grid_at, memory), self._closing(_FIRST_NODES))
         self._round(self._branching(margin, _FIRST_NODES), _rest)
         self._round(self._closing(_LAST_NODES), _rest)
+
+    def _close_long(self, guide: Guide) -> None:
+        """A table takes minutes here, so one with a memory is tried only for the best whole values."""
+        self._whole_values(guide)
+        self._round(partial(self._first_table, guide), partial(self._find_better_values, guide))
+        self._round(
+            partial(self._table_for_ranked_values, guide, 0), self._branching(_LONG_MARGIN, _LONG_NODES)
+        )
+        if self._lacks_table():
+            self._bend(guide)
+        elif not self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN):
+            self._round(partial(self._table_for_ranked_values, guide, 1), _rest)
+        self._round(self._closing(_LONG_NODES), _rest)
+        if self._ladder.last <= DAYS:
+            self._round(self._bounding(FULL), _rest)
+
+    def _lacks_table(self) -> bool:
+        best = Attempts(self._ladder, self._trials, None).best
+        return best is None or (best.design.kind.memory == 1 and self._ladder.last <= DAYS)
 
     def _first_table(self, guide: Guide, attempts: Attempts) -> None:
         """One with no memory is quick, and finds most of the rows that the others need."""
@@ -153,12 +167,27 @@ class Planner:
                 columns.stage == Stage.FIRST, values[: len(columns)], self._chosen[: len(columns)]
             )
             ratios = guide.ratios_of(guide.best_plan(values, None)[0])
-            kind = RuleKind(2, grid=tabling.skewed_grid(ratios) or tabling.even_grid(ratios))
-            design = Design(self._ladder.with_whole_values(values), best.design.shape, kind)
-            if kind.grid and attempts.at_once(design) < best.worth:
-                self._chosen, self._ratios = values, ratios
+            self._table_for(values, ratios, tabling.nearest_grid, attempts)
 
-    def _table(self, grid_at: Callable[[Floats], Grid | None], memory: int, attempts: Attempts) -> None:
+    def _find_better_values(self, guide: Guide, _: Attempts) -> None:
+        if "better values" not in self.board.notes and self._ladder.whole.size:
+            for values in self._whole_values(guide)[-1:]:
+                self.board.notes["better values"] = np.array(guide.better_values(values)[:2])
+
+    def _table_for_ranked_values(self, guide: Guide, rank: int, attempts: Attempts) -> None:
+        ranked = self.board.notes.get("better values", ())
+        if rank < len(ranked):
+            self._table_for(ranked[rank], guide.ratios_of(ranked[rank]), tabling.even_grid, attempts)
+        elif not rank:
+            self._table(tabling.even_grid, 2, attempts)
+
+    def _table_for(self, values: Floats, ratios: Floats, grid_at: GridAt, attempts: Attempts) -> None:
+        before = attempts.best.worth if attempts.best else np.inf
+        design = Design(self._ladder.with_whole_values(values), values, RuleKind(2, grid=grid_at(ratios)))
+        if design.kind.grid and attempts.at_once(design) < before:
+            self._chosen, self._ratios = values, ratios
+
+    def _table(self, grid_at: GridAt, memory: int, attempts: Attempts) -> None:
         if attempts.best:
             tabling.try_table(grid_at(self._ratios), memory, 1, attempts)
 
@@ -178,6 +207,7 @@ class Planner:
     def _round(self, one: Job, other: Job) -> None:
         if not self.board.is_done:
             self.deadline.check()
+            give_back_memory()
             self._closing_bound = self.board.closing_bound
             sides = [Attempts(self._ladder, self._trials, self.board.bound) for _ in range(2)]
             side_by_side(partial(one, sides[0]), partial(other, sides[1]))
@@ -212,8 +242,11 @@ class Planner:
 
     def _branching(self, margin: float, nodes: int) -> Job:
         def job(attempts: Attempts) -> None:
-            if attempts.best and self._ladder.last <= DAYS:
-                self._bound.refine_by_windows(self._chosen, Aim(self._closing_bound, margin, nodes))
+            aim = Aim(self._closing_bound, margin, nodes)
+            if self._ladder.last > SHORT:
+                self._bound.refine_switches(aim)
+            elif attempts.best:
+                self._bound.refine_whole(self._chosen, aim)
 
         return job
 

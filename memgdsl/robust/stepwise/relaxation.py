@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, beside, filled, greatest_by, picking, widened
+from memgdsl.matrices import Floats, Ints, Matrix, beside, filled, greatest_by, picking
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.program import WARM, Program, Solution
@@ -22,18 +22,12 @@ _BOUND_ONLY = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
 
 
 class Relaxation:
-    """Only the `free` columns move, and whole ones are relaxed.
+    """Only the `free` columns move, and whole ones are relaxed. The others stay at `values`."""
 
-    The others stay at `values`. Or if it `is_apart` from them, their rows are left out, which relaxes it further.
-    """
-
-    def __init__(
-        self, forks: Forks, bundles: list[tuple[int, ...]], values: Floats, free: Ints, is_apart: bool = False
-    ) -> None:
+    def __init__(self, forks: Forks, bundles: list[tuple[int, ...]], values: Floats, free: Ints) -> None:
         self.forks, self.bundles, self.values, self.free = forks, bundles, values.copy(), free
         tree, stage = forks.tree, forks.tree.stage
-        is_held = ~np.isin(np.arange(tree.width), free)
-        self._held, self._is_outside = values * is_held, is_held & is_apart
+        self._held = values * ~np.isin(np.arange(tree.width), free)
         cost = np.pad(stage.cost, (0, tree.width - len(stage.cost)))
         self.program = program = Program(**WARM)
         self.low, self.high = tree.shared("low")[free], tree.shared("high")[free]
@@ -50,9 +44,8 @@ class Relaxation:
         # For each fork, a cheap one and then a dear one.
         self.relaxations = program.add_columns(2 * len(self._own), 0, 0)
         self.add_rows(tree.shared_rows.matrix, tree.shared_rows.low, tree.shared_rows.high)
-        for crossing, rate in zip(forks.crossings, (tree.signal.rise, tree.signal.fall), strict=True):
-            for form in crossing.conditions(tree.signal.high - tree.signal.low, rate):
-                self.add_form(form, np.inf)
+        for form in tree.signal.conditions(forks.crossings):
+            self.add_form(form, np.inf)
         self.centre: Floats | None = None
         self.is_settled = False
         self._pool, self._seen = forks.found[0], 1
@@ -60,23 +53,14 @@ class Relaxation:
 
     def add_rows(self, matrix: Matrix, low: Floats, high: Floats) -> Ints:
         part, moved = matrix[:, self.free], matrix @ self._held
-        rows = np.flatnonzero((filled(part) > 0) & self._is_inside(matrix))
+        rows = np.flatnonzero(filled(part))
         return self.program.add_rows([(part[rows], self.columns)], (low - moved)[rows], (high - moved)[rows])
-
-    def _is_inside(self, matrix: Matrix) -> Mask:
-        return np.asarray(abs(matrix) @ self._is_outside == 0)
 
     def add_form(self, form: Floats, high: float) -> Ints:
         """Keep a form in the shaping columns between zero and `high`."""
         tree = self.forks.tree
         matrix = Matrix(Matrix(form[None, :-1]) @ picking(tree.stage.shaping, tree.width))
         return self.add_rows(matrix, -form[-1:], high - form[-1:])
-
-    def cut_off(self, cutoff: float) -> None:
-        """Keep to the plans whose objective is at most `cutoff`."""
-        stage = self.forks.tree.stage
-        cost = widened(Matrix(stage.cost[None, :]), len(self.values))
-        self.add_rows(cost, np.array([-np.inf]), np.array([cutoff - stage.constant]))
 
     def set_objective(self, cost: Floats) -> None:
         self.program.set_costs(self.columns, cost[self.free])
@@ -147,7 +131,7 @@ class Relaxation:
         """Take in the cuts that any program over these forks has found since the last look."""
         if self._seen < len(self.forks.found):
             fresh = Cuts.joined(self.forks.found[self._seen :])
-            is_own = np.isin(fresh.fork, self._own) & self._is_inside(fresh.matrix)
+            is_own = np.isin(fresh.fork, self._own)
             self._pool = Cuts.joined([self._pool, fresh.take(np.flatnonzero(is_own))])
             self._row_of = np.pad(
                 self._row_of, (0, len(self._pool.limit) - len(self._row_of)), constant_values=-1
@@ -175,7 +159,8 @@ class Relaxation:
     def limits(self, found: Solution) -> tuple[Limit, ...]:
         """The problem's rows that the priced cuts rest on."""
         cuts, price = self.priced_cuts(found)
-        weights, tree = price @ cuts.makeup, self.forks.tree
+        tree = self.forks.tree
+        weights = (price @ cuts.makeup).reshape(-1, len(tree.stage.limit)).sum(axis=0)
         binding = np.flatnonzero(weights > 1e-3 * weights.max(initial=0)).tolist()
         return tuple(
             Limit(tree.stage.label(row), int(tree.times.last[row]), float(weights[row])) for row in binding

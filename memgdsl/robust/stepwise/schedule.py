@@ -25,6 +25,7 @@ SHORT, DAYS = 36, 300
 # For each round: the share of the steps that may fall short, and the lengths of its windows.
 _ROUNDS = ((0.4, (24,)), (0.4, (24,)), (0.25, (24, 12)), (0.12, (12, 6)), (0.05, (6,)))
 _SHORT_ROUNDS = ((0.2, (10**6,)), (0.1, ()), (0.0, (6,)))
+_POLISHING = ((0.12, (12,)), (0.05, (6,)), (0.02, ()))
 _SHIFTS = (4, 2, 1)
 # The steps on either side of a window in which stores may make up for it.
 _MARGIN = 3
@@ -65,13 +66,12 @@ class Scheduler:
 
         The first round chooses window by window, or if `is_steady` one value for each track throughout.
         """
-        last = self.tree.last
+        self.best = np.inf
         if not self._start():
             return
         for number, (share, lengths) in enumerate(_SHORT_ROUNDS if self._is_short else _ROUNDS):
             tell(f"choosing the whole values, round {number + 1}")
-            # Only a set that can shrink makes a shortfall worth putting up with.
-            self._price = self.total_price / max(0.3, 2 * share * last * bool(self.tree.stage.shaping.size))
+            self._price = self._price_for(share)
             if number or self._is_short:
                 self._stretch_set()
             before = self.values.copy()
@@ -79,13 +79,30 @@ class Scheduler:
                 self._choose_steady()
             else:
                 self._move_windows(number, lengths)
-            if not number or not np.array_equal(before[self._is_whole], self.values[self._is_whole]):
-                found = self.at_price(_EXACT_PRICE * self.total_price)
-                if found.objective < self.best:
-                    self.best = found.objective
-                    yield self.best, self.whole.values[: len(self.tree.stage.first)].copy()
-                elif self.has_long_set:
-                    self.values = before
+            yield from self._if_better(before, not number)
+
+    def polish(self, plan: Floats) -> Iterator[tuple[float, Floats]]:
+        """As `search`, from a first stage that is good already."""
+        self.best, self.values = self.judged(plan)[0], self.whole.values.copy()
+        for number, (share, lengths) in enumerate(_POLISHING, 1):
+            self._price = self._price_for(share)
+            self._stretch_set()
+            before = self.values.copy()
+            self._move_windows(number, lengths)
+            yield from self._if_better(before)
+
+    def _price_for(self, share: float) -> float:
+        # Only a set that can shrink makes a shortfall worth putting up with.
+        return self.total_price / max(0.3, 2 * share * self.tree.last * bool(self.tree.stage.shaping.size))
+
+    def _if_better(self, before: Floats, is_first: bool = False) -> Iterator[tuple[float, Floats]]:
+        if is_first or not np.array_equal(before[self._is_whole], self.values[self._is_whole]):
+            found = self.at_price(_EXACT_PRICE * self.total_price)
+            if found.objective < self.best:
+                self.best = found.objective
+                yield self.best, self.whole.values[: len(self.tree.stage.first)].copy()
+            elif self.has_long_set:
+                self.values = before
 
     def _stretch_set(self) -> None:
         found = self.at_price(self._price)
@@ -111,9 +128,8 @@ class Scheduler:
         """One value for each track throughout, judged at a sample of the steps with the stores at rest."""
         tree = self.tree
         steps = np.unique(np.linspace(2, tree.last, _SAMPLED_STEPS).astype(int)).tolist()
-        bundles = [tuple(steps[i : i + 6]) for i in range(0, len(steps), 6)]
         is_free = np.arange(tree.width) < len(tree.stage.first)
-        window = Relaxation(self.forks, bundles, self.values, np.flatnonzero(is_free))
+        window = Relaxation(self.forks, Forks.bundled(steps), self.values, np.flatnonzero(is_free))
         window.soften(self.total_price)
         window.solve(self.deadline, 8, tolerance=_ROUGH)
         self._dive(
@@ -123,6 +139,11 @@ class Scheduler:
             Solution("stopped"),
             _NODES,
         )
+
+    def judged(self, plan: Floats) -> tuple[float, Floats]:
+        """The best objective and first stage for the whole values of a plan."""
+        found = self.at_price(_EXACT_PRICE * self.total_price, np.round(plan))
+        return found.objective if found.has_values else np.inf, self.whole.values[: len(plan)].copy()
 
     def best_plan(self, plan: Floats, forms: list[Floats]) -> tuple[Floats, tuple[Limit, ...]]:
         """For the whole values of a plan, with some forms in the shaping columns held at zero; and what limits it."""

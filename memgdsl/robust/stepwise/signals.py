@@ -29,6 +29,11 @@ class Signal:
             [1.0 if rate is None else min(1.0, float(rate @ point) / span) for rate in (self.rise, self.fall)]
         )
 
+    def conditions(self, crossings: tuple[Crossing, Crossing]) -> list[Floats]:
+        """The forms that are not negative for the plans with these crossings, up and down."""
+        sides = zip(crossings, (self.rise, self.fall), strict=True)
+        return [form for crossing, rate in sides for form in crossing.conditions(self.high - self.low, rate)]
+
     def scaled(self, shaping: Floats, share: float) -> Floats:
         """The nearest values with the range and the rates scaled, about the middle of the range."""
         sizes = np.array(
@@ -108,6 +113,10 @@ class Crossing:
     def split(self) -> list[Crossing]:
         middle = self.least + self.least // 5 if np.isinf(self.most) else (self.least + int(self.most)) // 2
         return [Crossing(self.least, middle), Crossing(middle + 1, self.most)]
+
+    def cropped(self, steps: int) -> Crossing:
+        """One that holds this one, and whose paths have no more than so many steps."""
+        return self if self.most <= steps else Crossing(min(self.least, steps + 1), np.inf)
 
     def paths(self, span: Floats, rate: Floats | None) -> Iterator[Floats]:
         """Distances from the starting end, one row for each step."""

@@ -40,6 +40,10 @@ def skewed_grid(ratios: Floats) -> Grid | None:
     return Grid(2 * parts + 2, *(parts + 1 + (ratios == ratios.max())).tolist())
 
 
+def nearest_grid(ratios: Floats) -> Grid | None:
+    return skewed_grid(ratios) or even_grid(ratios)
+
+
 def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attempts) -> float:
     """The worth of a table rule for the whole values of the best rule so far."""
     best = attempts.best

@@ -24,6 +24,7 @@ from memgdsl.robust.two_stage import TwoStage, split
 
 # With no more recourse columns a step than this, every program here is quick.
 _SMALL = 10
+_SAMPLED_STEPS = 4
 # A trunk with less than this share of the prices does little for the bound.
 _IDLE_TRUNK = 0.02
 
@@ -49,6 +50,11 @@ class Tree:
     @property
     def is_small(self) -> bool:
         return len(self.stage.recourse) <= _SMALL * self.last
+
+    @property
+    def sampled_steps(self) -> tuple[int, ...]:
+        """A few, spread over the horizon."""
+        return tuple(np.unique(np.linspace(2, self.last, 2 * _SAMPLED_STEPS + 1)[1::2].astype(int)).tolist())
 
     def shared(self, part: str) -> Floats:
         """An attribute of each shared column."""
@@ -113,14 +119,6 @@ class Tree:
                 True
             )
         return replace(self, trunks=[self.trunks[i] for i in np.flatnonzero(is_kept)])
-
-    @cached_property
-    def is_switching(self) -> Mask:
-        """The shared columns that are whole values of some step, or that follow from those, as a start does."""
-        first, matrix = self.stage.first, abs(self.stage.first_rows.matrix)
-        is_whole = first.integer & (first.step > 0)
-        is_tied = (is_whole | ((matrix @ is_whole) @ matrix > 0)) & (first.step > 0)
-        return np.pad(is_tied, (0, self.width - len(first)))
 
     def end(self, trunk: Trunk) -> Floats:
         return self.signal.high if trunk.is_high else self.signal.low

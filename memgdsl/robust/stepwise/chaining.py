@@ -1,0 +1,68 @@
+"""Chains the runs of successive steps into the cheapest path (Viterbi 1967)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Ints
+from memgdsl.robust.stepwise.sieve import Runs
+
+# Beside a list that is not complete, a path may change its state in any way, at this cost.
+_JUMP = 1e6
+# The run of each step, by step.
+Path = dict[int, Ints]
+
+
+def _code(pairs: Ints) -> Ints:
+    return pairs[:, 0] << 32 | pairs[:, 1]
+
+
+def flips(states: Ints) -> Floats:
+    """How many switches each run changes at its own step."""
+    return np.asarray(np.bitwise_count(states[:, 0] ^ states[:, 1]), dtype=float)
+
+
+def _met(runs: Runs, beside: Runs, way: int) -> Runs:
+    """Those that go on from the runs of the step before, or if `way` is -1 lead to those of the next."""
+    own, other = (slice(0, 2), slice(1, 3))[::way]
+    is_met = np.isin(_code(runs.states[:, own]), _code(beside.states[:, other]))
+    return Runs(runs.states[is_met], runs.is_complete)
+
+
+def linked(lists: dict[int, Runs]) -> dict[int, Runs] | range:
+    """Without the runs that a complete list beside them cannot meet; or else some steps that no path gets through."""
+    left = dict(lists)
+    for way in (1, -1):
+        for step in sorted(left)[::way]:
+            if (beside := left.get(step - way)) and beside.is_complete:
+                left[step] = _met(left[step], beside, way)
+            if left[step].is_complete and not len(left[step].states):
+                start, runs = step, lists[step]
+                while len(runs.states) and start - 1 in lists:
+                    start, runs = start - 1, _met(lists[start - 1], runs, -1)
+                return range(start, step + 1)
+    return left
+
+
+def cheapest(lists: dict[int, Runs], costs: dict[int, Floats]) -> tuple[Path, bool]:
+    """A path through the steps that have runs, and whether it is unbroken."""
+    steps = [step for step in sorted(lists) if len(lists[step].states)]
+    total, ends, origins = np.zeros(1), np.full(1, -1), []
+    for step in steps:
+        states, order = lists[step].states, np.lexsort((total, ends))
+        wanted = _code(states[:, :2])
+        origin = order[np.minimum(np.searchsorted(ends[order], wanted), len(order) - 1)]
+        is_joined = (ends[origin] == wanted) & (total[origin] <= total.min() + _JUMP)
+        origins.append(origin := np.where(is_joined, origin, np.argmin(total)))
+        total, ends = total[origin] + _JUMP * ~is_joined + costs[step], _code(states[:, 1:])
+    path, at = {}, int(np.argmin(total))
+    for step, origin in zip(steps[::-1], origins[::-1], strict=True):
+        path[step], at = lists[step].states[at], int(origin[at])
+    return dict(sorted(path.items())), len(steps) == len(lists) and bool(total.min() < 2 * _JUMP)
+
+
+def states_along(path: Path, count: int) -> Ints:
+    """For each step from 0 on. A step that has no run takes the state of the next that has one."""
+    steps, runs = np.array(list(path)), np.array(list(path.values()))
+    at = np.minimum(np.searchsorted(steps, np.arange(count)), len(steps) - 1)
+    return np.asarray(runs[at, np.clip(np.arange(count) - steps[at] + 1, 0, 2)])

@@ -1,0 +1,104 @@
+"""Lists the runs of switches that no cut rules out for a region of points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from memgdsl.layout import ragged_ranges
+from memgdsl.matrices import Floats, Ints
+from memgdsl.robust.stepwise.switches import MOVES, Switches, Terms
+
+_MOST_STATES, _MOST_RUNS = 160, 30_000
+_SAMPLE, _FIRST_CUTS = 64, 12
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Of one step, each as its three states. Unless the list `is_complete`, others may do as well."""
+
+    states: Ints
+    is_complete: bool
+
+
+class Sieve:
+    def __init__(self, switches: Switches, terms: list[Terms], corners: Floats, slack: float) -> None:
+        """`terms` has the cuts of each step, and the region is the hull of the `corners`.
+
+        A cut is broken only by more than `slack`, which must be far above the rounding of single precision.
+        """
+        self._switches, self._terms, self._corners, self._slack = switches, terms, corners, slack
+        self._active: dict[int, tuple[Floats, Floats]] = {}
+        self._states: dict[int, Ints] = {}
+        self._pairs: dict[int, Ints] = {}
+
+    def _cuts(self, step: int) -> tuple[Floats, Floats]:
+        """Those that some run breaks, and the room that they leave for the switches."""
+        if step not in self._active:
+            terms = self._terms[step]
+            room = terms.limit - (self._corners @ terms.on_axes.T).min(axis=0) + self._slack
+            is_active = terms.reach > room
+            self._active[step] = terms.on_moves[is_active], room[is_active].astype(np.float32)
+        return self._active[step]
+
+    def passing(self, step: int, states: Ints, start: int = 0) -> Ints:
+        """The rows of `states` that may be part of a run of the step, from its `start`th state on."""
+        if not 2 <= step < len(self._terms) or not len(states):
+            return states
+        on_moves, room = self._cuts(step)
+        count, known = self._switches.count, states.shape[1]
+        if known < 3:
+            on_moves = on_moves.reshape(len(room), count, 2**start, 2**known, MOVES >> start + known).min(
+                axis=(2, 4)
+            )
+            is_active = on_moves.max(axis=2).sum(axis=1) > room
+            on_moves, room = on_moves[is_active], room[is_active]
+        weights = on_moves.reshape(len(room), count * 2**known)
+        chosen = self._switches.chosen(states)
+        if len(states) > 8 * _SAMPLE and len(room) > 2 * _FIRST_CUTS:
+            is_broken = chosen[:: len(states) // _SAMPLE] @ weights.T > room
+            best = np.argsort(-is_broken.sum(axis=0), kind="stable")[:_FIRST_CUTS]
+            is_left = (chosen @ weights[best].T <= room[best]).all(axis=1)
+            states, chosen = states[is_left], chosen[is_left]
+        return states[(chosen @ weights.T <= room).all(axis=1)]
+
+    def states(self, step: int) -> Ints:
+        if step not in self._states:
+            states = np.arange(2**self._switches.count)[:, None]
+            for start in (1, 0, 2):
+                states = self.passing(step + 1 - start, states, start)
+            self._states[step] = states
+        return self._states[step]
+
+    def pairs(self, step: int) -> Ints:
+        """Of the step before and this one."""
+        if step not in self._pairs:
+            before, now = (
+                states[:: 1 + (len(states) - 1) // _MOST_STATES if len(states) else 1]
+                for states in (self.states(step - 1), self.states(step))
+            )
+            pairs = np.hstack([np.repeat(before, len(now), axis=0), np.tile(now, (len(before), 1))])
+            self._pairs[step] = self.passing(step - 1, self.passing(step, pairs), 1)
+        return self._pairs[step]
+
+    def steady(self, step: int) -> Runs:
+        return Runs(self.passing(step, np.repeat(self.states(step), 3, axis=1)), False)
+
+    def kept(self, step: int, runs: Runs) -> Runs:
+        return Runs(self.passing(step, runs.states), runs.is_complete)
+
+    def all_runs(self, step: int) -> Runs:
+        """Where there are too many to list, some of them."""
+        is_crowded = max(len(self.states(step + i)) for i in (-1, 0, 1)) > _MOST_STATES
+        if is_crowded and len((steady := self.steady(step)).states):
+            return steady
+        earlier, later = self.pairs(step), self.pairs(step + 1)
+        start, end = (np.searchsorted(later[:, 0], earlier[:, 1], side) for side in ("left", "right"))
+        if (stride := 1 + int((end - start).sum()) // _MOST_RUNS) > 1:
+            if len((steady := self.steady(step)).states):
+                return steady
+            earlier, start, end = earlier[::stride], start[::stride], end[::stride]
+        one, other = ragged_ranges(start, end - start)
+        runs = self.passing(step, np.hstack([earlier[one], later[other, 1:]]))
+        return Runs(runs, stride == 1 and not is_crowded)

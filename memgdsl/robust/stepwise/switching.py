@@ -1,0 +1,210 @@
+"""Finds the best switching of a long first stage, and a bound on it, by branching on the few axes.
+
+A search over the switches themselves would explode with the horizon. But for a small region of points, few runs of
+switches pass a step's cuts, and a chain through the steps settles in linear time whether any path is left. A path
+that falls short does so at a few cuts. The region is split at those, so that each part has lost the path.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from memgdsl.matrices import Floats
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, linked, states_along
+from memgdsl.robust.stepwise.cut_pool import CutPool, PathRows
+from memgdsl.robust.stepwise.polytopes import Region
+from memgdsl.robust.stepwise.relaxation import Relaxation
+from memgdsl.robust.stepwise.sieve import Runs, Sieve
+
+_TRIED_STEPS, _PASSES = 8, 6
+_ROUNDING = 1e-5
+# By how much a run may break a cut: in a region, for a path to count as serving a point, and at that point.
+# Each is more than the last, or else a sliver of points would be neither ruled out nor served.
+_REGION_SLACK, _SERVED, _POINT_SLACK = 0.005, 0.02, 0.025
+_FLIP_COST = 1e-3
+Lists = dict[int, Runs]
+
+
+@dataclass
+class _Quest:
+    """One search: for objectives of at most `cutoff`, which then keeps a share `margin` ahead of the best."""
+
+    cutoff: float
+    margin: float
+    # Whether a path is tried at every step before it counts, and not only at the likeliest to fail.
+    is_thorough: bool
+    plans: list[tuple[float, Floats]] = field(default_factory=list)
+
+    def short_of(self, value: float) -> _Quest:
+        if value < np.inf:
+            self.cutoff = min(self.cutoff, value - self.margin * max(abs(value), 1.0))
+        return self
+
+
+class SwitchSearch:
+    def __init__(self, pool: CutPool, deadline: Deadline) -> None:
+        self.pool, self._deadline, tree = pool, deadline, pool.tree
+        self._cost, self._steps = tree.stage.cost[pool.switches.axes], range(2, tree.last + 1)
+        self._sampled = Relaxation(
+            pool.forks[0], [tree.sampled_steps], np.zeros(tree.width), np.arange(tree.width)
+        )
+        self._cutoff_row = self._sampled.program.add_row(self._cost, pool.switches.axes)
+        # The best objective of a path that has been tried at every step, which no bound can pass.
+        self.value = np.inf
+        # How often each step has held a region back. The others are looked at only when these give way.
+        self._watched = Counter(tree.sampled_steps)
+        # The steps whose links have ruled out a point, and whose runs are therefore all listed.
+        self._linking: set[int] = set()
+
+    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
+        """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
+        return self._search(_Quest(cutoff, least_margin, True).short_of(self.value), (), nodes)
+
+    def plans(
+        self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, is_thorough: bool
+    ) -> list[tuple[float, Floats]]:
+        """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
+        self._search(quest := _Quest(cutoff, margin, is_thorough), forms, nodes)
+        return quest.plans[::-1]
+
+    def _search(self, quest: _Quest, forms: Sequence[Floats], nodes: int) -> float:
+        self._quest, stage = quest, self.pool.tree.stage
+        low, high = self._limits()
+        if not (low <= high + _ROUNDING).all():
+            return quest.cutoff
+        if not np.isfinite(high - low).all():
+            return -np.inf
+        self._box = Region.box(low - _ROUNDING, high + _ROUNDING)
+        for form, sign in itertools.product(forms, (1, -1)):
+            weights = np.zeros(len(low))
+            weights[np.isin(self.pool.switches.axes, stage.shaping)] = sign * form[:-1]
+            self._box = self._box.cut(weights, _SERVED - sign * form[-1]) or self._box
+        queue, order = [(0.0, 0, self._box, Lists())], itertools.count(-1, -1)
+        for _ in range(nodes):
+            for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]) if queue else ():
+                heapq.heappush(queue, (promise, next(order), part, lists))
+        self.pool.release()
+        left = [float((region.corners @ self._cost).min()) + stage.constant for _, _, region, _ in queue]
+        return min([quest.cutoff, *left])
+
+    @property
+    def _cutoff(self) -> float:
+        """The most that a point may cost."""
+        return self._quest.cutoff - self.pool.tree.stage.constant
+
+    def _limits(self) -> tuple[Floats, Floats]:
+        sampled, axes, ends = self._sampled, self.pool.switches.axes, []
+        sampled.program.set_limits(self._cutoff_row, -np.inf, self._cutoff)
+        for sign, axis in itertools.product((1, -1), axes):
+            sampled.set_objective(sign * (np.arange(self.pool.tree.width) == axis).astype(float))
+            ends.append(sign * sampled.proved_bound(sampled.solve(self._deadline, _PASSES), self._deadline))
+        return np.array(ends[: len(axes)]), np.array(ends[len(axes) :])
+
+    def _sieve(self, corners: Floats, slack: float) -> Sieve:
+        return Sieve(self.pool.switches, self.pool.terms, corners, slack)
+
+    def _sieved(
+        self, sieve: Sieve, lists: Lists, steps: Iterable[int], in_full: Container[int]
+    ) -> Lists | range:
+        """The runs that are left at these steps, or else some steps that no path gets through."""
+        left = Lists()
+        for step in sorted(steps, key=lambda step: -self._watched[step]):
+            runs = sieve.kept(step, lists[step]) if step in lists else sieve.steady(step)
+            if not runs.is_complete and (step in in_full or not len(runs.states)):
+                runs = sieve.all_runs(step)
+            if runs.is_complete and not len(runs.states):
+                return range(step, step + 1)
+            left[step] = runs
+        return linked(left)
+
+    def _path(self, lists: Lists, point: Floats) -> tuple[Path, bool]:
+        """One that comes near to serving a point."""
+        pool = self.pool
+        return cheapest(
+            lists,
+            {
+                step: pool.switches.excess(pool.terms[step], runs.states, point) ** 2
+                + _FLIP_COST * flips(runs.states)
+                for step, runs in lists.items()
+            },
+        )
+
+    def _watch(self, steps: range) -> None:
+        self._watched.update(steps if len(steps) == 1 else set(steps) - set(self._watched))
+        self._linking.update(steps if len(steps) > 1 else ())
+
+    def _parts(self, whole: Region, lists: Lists) -> list[tuple[float, Region, Lists]]:
+        """Those of a region that may hold a better point, each with how far it is from being served."""
+        is_everywhere = False
+        while region := whole.cut(self._cost, self._cutoff):
+            self._deadline.check()
+            steps = self._steps if is_everywhere else list(self._watched)
+            left = self._sieved(self._sieve(region.corners, _REGION_SLACK), lists, steps, self._linking)
+            if isinstance(left, range):
+                self._watch(left)
+                break
+            lists, worth = lists | left, region.corners @ self._cost
+            easiest = region.corners[worth > worth.max() - _ROUNDING].mean(axis=0)
+            path, is_unbroken = self._path(left, easiest)
+            rows = self.pool.along(path)
+            point, excess, priced = rows.nearest(region, self._deadline)
+            if excess > _SERVED:
+                self._watched.update(rows.step[priced].tolist())
+                parts = region.split(rows.matrix[priced], rows.limit[priced] + 0.99 * excess)
+                return [(excess, part, lists) for part in parts]
+            if self._learnt(path, rows, point):
+                is_everywhere = False
+                continue
+            is_everywhere = not is_everywhere
+            if is_everywhere:
+                continue
+            if is_unbroken:
+                self._take(path, excess)
+            elif (blocked := self._blocked(point)) and set(blocked) <= self._linking:
+                return [(excess, part, lists) for part in region.halves()]
+            elif blocked:
+                self._watch(blocked)
+                self._linking.update(blocked)
+        return []
+
+    def _blocked(self, point: Floats) -> range | None:
+        """Some steps that no path gets through at a point. If there are none, a path is taken."""
+        left = self._sieved(self._sieve(point[None], _POINT_SLACK), {}, self._steps, self._steps)
+        if isinstance(left, range):
+            return left
+        self._take(self._path(left, point)[0], _POINT_SLACK + _REGION_SLACK)
+        return None
+
+    def _take(self, path: Path, excess: float) -> None:
+        """Make a path the best one, unless its forks give new cuts."""
+        rows, stage = self.pool.along(path), self.pool.tree.stage
+        point = rows.best_point(self._box, self._cost, max(excess, 0) + _ROUNDING, self._deadline)
+        if self._learnt(path, rows, point):
+            return
+        quest, plan = self._quest, self.pool.switches.plan(states_along(path, self._steps.stop), point)
+        value = min(float(self._cost @ point) + stage.constant, quest.cutoff)
+        if quest.is_thorough:
+            failing = {step: path[step] for step in self.pool.failing(plan, self._deadline) if step in path}
+            if self.pool.learn(failing, point, self._deadline):
+                return
+            self.value = min(self.value, value)
+        quest.short_of(value).plans.append((value, plan))
+
+    def _learnt(self, path: Path, rows: PathRows, point: Floats) -> bool:
+        """Try the runs that switch, and the one with the least room in each stretch of the horizon."""
+        room = np.full(self._steps.stop, np.inf)
+        np.minimum.at(room, rows.step, rows.limit - rows.matrix @ point)
+        steps = [
+            int(part[room[part].argmin()])
+            for part in np.array_split(list(path), min(_TRIED_STEPS, len(path)))
+        ]
+        switching = sorted((step for step, run in path.items() if np.ptp(run)), key=room.__getitem__)
+        steps = sorted(steps + switching[:_TRIED_STEPS], key=room.__getitem__)
+        return self.pool.learn({step: path[step] for step in steps}, point, self._deadline)

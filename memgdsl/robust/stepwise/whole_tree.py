@@ -1,0 +1,87 @@
+"""Bounds a short tree with its whole values whole, by one search over all its steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Mask
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.program import Solution
+from memgdsl.robust.stepwise.branching import Branching
+from memgdsl.robust.stepwise.forks import Forks
+from memgdsl.robust.stepwise.relaxation import Relaxation
+from memgdsl.robust.stepwise.signals import Crossing
+from memgdsl.robust.stepwise.trees import Tree
+
+_ROUGH_PASSES, _PASSES = 8, 30
+# Dips slow every search, and other whole values need another rule. So either must change the value by this share.
+_GAIN = 2e-3
+_SOFT_PRICE = 1e3
+
+
+class WholeTree:
+    def __init__(
+        self,
+        tree: Tree,
+        crossings: tuple[Crossing, Crossing],
+        families: Mask,
+        plan: Floats,
+        deadline: Deadline,
+    ) -> None:
+        """`plan` has the good whole values."""
+        self._deadline, self._whole = deadline, np.flatnonzero(tree.stage.first.integer)
+        self._crossings, self._families, self._held_values = crossings, families, np.round(plan[self._whole])
+        self._relaxation, found = self._with_priced_trunks(*self._held(tree, _ROUGH_PASSES))
+        if found.has_values:
+            plain = self._relaxation.forks.tree
+            dipping = plain.with_dips(self._relaxation.pressure(found).sum(axis=0), crossings)
+            if len(dipping.trunks) > len(plain.trunks):
+                relaxation, lower = self._held(dipping, _PASSES)
+                if lower.objective > found.objective + _GAIN * abs(found.objective):
+                    self._relaxation, found = self._with_priced_trunks(relaxation, lower)
+        # The tree's value at the good whole values, which no bound can pass.
+        self.value = found.objective
+        self._is_bounded = self._relaxation.proves(found)
+        self._search: Branching | None = None
+
+    def _with_priced_trunks(self, relaxation: Relaxation, found: Solution) -> tuple[Relaxation, Solution]:
+        if not found.has_values:
+            return relaxation, found
+        return self._held(
+            relaxation.forks.tree.with_priced_trunks(relaxation.pressure(found).sum(axis=0)), _PASSES
+        )
+
+    def _held(self, tree: Tree, passes: int) -> tuple[Relaxation, Solution]:
+        forks, held = Forks(tree, self._crossings, self._families), self._held_values
+        relaxation = Relaxation(
+            forks, forks.bundles_over(1, tree.last), np.zeros(tree.width), np.arange(tree.width)
+        )
+        relaxation.program.set_bounds(self._whole, held, held)
+        relaxation.soften(_SOFT_PRICE)
+        found = relaxation.solve(self._deadline, passes)
+        forks.release()
+        return relaxation, found
+
+    def _surveyed(self) -> Branching:
+        forks, tree = self._relaxation.forks, self._relaxation.forks.tree
+        relaxation = Relaxation(forks, self._relaxation.bundles, np.zeros(tree.width), np.arange(tree.width))
+        search = Branching(relaxation, self._whole, tree.stage.first.track[self._whole], self.value)
+        search.survey(self._deadline)
+        return search
+
+    @property
+    def better_plan(self) -> tuple[float, Floats] | None:
+        """A value and a first stage that the search has met, if they beat the given ones."""
+        search = self._search
+        if search is None or search.values is None or self.value - search.best <= _GAIN * abs(self.value):
+            return None
+        return search.best, search.values[: len(self._relaxation.forks.tree.stage.first)]
+
+    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
+        """A bound, at `cutoff` if it can be. It stops short of the best whole values by `least_margin` of their worth."""
+        if not self._is_bounded:
+            return -np.inf
+        self._search = search = self._search or self._surveyed()
+        margin = max(0.999 * (search.best - cutoff), least_margin * abs(self.value))
+        search.prove(margin, nodes, self._deadline)
+        return search.bound

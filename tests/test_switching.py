@@ -1,0 +1,106 @@
+"""The search on switches: its bounds against enumeration and the exact method, and its parts against brute force."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import memgdsl
+from memgdsl.robust import presolve
+from memgdsl.robust.board import Board
+from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.outcome import Options
+from memgdsl.robust.solve import with_decision_steps
+from memgdsl.robust.stepwise import chaining, trees
+from memgdsl.robust.stepwise.bound import Bound
+from memgdsl.robust.stepwise.bounding import SAMPLED, Aim
+from memgdsl.robust.stepwise.polytopes import Region
+from memgdsl.robust.stepwise.sieve import Runs
+
+UNITS = """
+    import electric, flexibility, forecast
+    time(horizon = {steps} * 10 min, step = 10 min)
+    b = Bus()
+    error = ForecastError(size = 10 %)
+    param demand[time]: kW = [{demand}]
+    load = Load(bus = b, demand = demand[t] * error.factor[t])
+    offer = FlexibilityBus(bus = b)
+    maximize offer.flexibility
+"""
+
+
+def site(write, least, most, demand, more=""):
+    source = UNITS.format(steps=len(demand), demand=", ".join(f"{one} kW" for one in demand))
+    for i, (low, high) in enumerate(zip(least, most, strict=True)):
+        source += f"    dg{i} = DieselGenerator(bus = b, p_min = {low} kW, p_max = {high} kW{more})\n"
+    return memgdsl.load(write(source))
+
+
+def switch_bound(model, monkeypatch, causal, nodes=5000):
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    problem = with_decision_steps(model._compiled.problem)
+    board = Board(Options(), problem.objective.sign, 0.0)
+    bound = Bound(presolve.prepared(problem), causal, board, Deadline())
+    bound.refine(SAMPLED, -np.inf)
+    relaxed = board.bound
+    bound.refine_switches(Aim(-np.inf, 0.005, nodes))
+    return board.bound, relaxed
+
+
+def widest_range(least, most, demand):
+    """For each lowest export that some state gives: the highest that every step can then reach."""
+    states = np.array(list(itertools.product((0, 1), repeat=len(least))))
+    low, high = states @ least - 0.9 * demand[:, None], states @ most - 1.1 * demand[:, None]
+    return max(np.where(low <= end, high, -np.inf).max(axis=1).min() - end for end in low.ravel())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_is_just_above_the_best_of_all_switchings(write, monkeypatch, seed):
+    """With no ramp limits, each rate is the whole range."""
+    chance = np.random.default_rng(seed)
+    least, demand = chance.integers(150, 350, 4), chance.integers(100, 800, 10)
+    most = least + chance.integers(100, 300, 4)
+    best = 3 * widest_range(least, most, demand)
+    bound, relaxed = switch_bound(site(write, least, most, demand), monkeypatch, True)
+    assert best - 1e-6 <= bound <= 1.01 * best < relaxed
+    assert best - 1e-6 <= switch_bound(site(write, least, most, demand), monkeypatch, True, nodes=1)[0]
+
+
+def test_the_bound_with_ramps_holds_against_the_exact_method(write, monkeypatch):
+    ramps = ", ramp_up = 160 kW/10min, ramp_down = 130 kW/10min, min_up_time = 20 min"
+    model = site(write, [100, 250], [400, 400], [200, 210, 480, 500], ramps)
+    exact = model.solve(subproblem="kkt", gap=1e-3)
+    bound, relaxed = switch_bound(model, monkeypatch, False)
+    assert exact.status == "optimal" and exact.objective - 1e-6 <= bound < relaxed
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_chain_finds_the_cheapest_path_or_shows_that_there_is_none(seed):
+    chance, steps = np.random.default_rng(seed), range(2, 7)
+    every = list(itertools.product(range(3), repeat=3))
+    costs = {step: {run: chance.random() for run in every if chance.random() < 0.33} for step in steps}
+    least = min(
+        sum(costs[step].get(states[step - 2 : step + 1], np.inf) for step in steps)
+        for states in itertools.product(range(3), repeat=7)
+    )
+    left = chaining.linked({step: Runs(np.array(list(costs[step])), True) for step in steps})
+    assert isinstance(left, range) == (least == np.inf)
+    if least < np.inf:
+        own = {step: np.array([costs[step][tuple(run)] for run in left[step].states]) for step in steps}
+        path, is_unbroken = chaining.cheapest(left, own)
+        assert is_unbroken and sum(costs[step][tuple(path[step])] for step in steps) == pytest.approx(least)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_a_region_keeps_its_corners_and_its_parts_cover_it(size):
+    chance = np.random.default_rng(size)
+    matrix, limits = chance.normal(size=(6, size)), chance.uniform(0.1, 1, 6)
+    box = Region.box(-np.ones(size), np.ones(size))
+    parts = box.split(matrix, limits)
+    for direction in chance.normal(size=(10, size)):
+        least = linprog(direction, matrix, limits, bounds=(-1, 1)).fun
+        assert (parts[-1].corners @ direction).min() == pytest.approx(least, abs=1e-5)
+    points = chance.uniform(-1, 1, (300, size))
+    for split in (parts, box.halves()):
+        assert (sum((points @ part.matrix.T <= part.limit).all(axis=1) for part in split) == 1).all()
