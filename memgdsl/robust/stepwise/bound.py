@@ -14,9 +14,7 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
-from memgdsl.robust.stepwise.switching import SwitchSearch
 from memgdsl.robust.stepwise.trees import tree_of
-from memgdsl.robust.stepwise.whole_tree import WholeTree
 
 
 class Bound:
@@ -42,35 +40,25 @@ class Bound:
     def refine_whole(self, values: Floats, aim: Aim) -> None:
         """For a short horizon. `values` are good whole ones, in the original columns."""
         if self.cells is not None and self.cells.tree.stage.first.integer.any():
-            self.cells.refine_whole(self.reduced.reduced_plan(values), self._scaled(aim), self._post)
+            aim = self._scaled(aim)
+            if aim.may_be_met(cell.whole.value for cell in self.cells.cells if cell.whole):
+                self.cells.refine_whole(self.reduced.reduced_plan(values), aim, self._post)
 
     def refine_switches(self, aim: Aim) -> None:
-        """For a long horizon."""
         if self.cells is not None:
+            aim = self._scaled(aim)
             with suppress(Stalled):
-                self.cells.refine_switches(self._scaled(aim), self._post)
+                if aim.may_be_met(cell.switches.value for cell in self.cells.cells if cell.switches):
+                    self.cells.refine_switches(aim, self._post)
 
     def _scaled(self, aim: Aim) -> Aim:
         return replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
 
-    @property
-    def _searches(self) -> list[WholeTree | SwitchSearch]:
-        return [cell.search for cell in self.cells.cells if cell.search] if self.cells else []
-
     def better_values(self) -> Floats | None:
-        """The best whole values that bounding has met, in the original columns, if they beat any that it was given."""
-        found = [
-            better
-            for search in self._searches
-            if isinstance(search, WholeTree) and (better := search.better_plan)
-        ]
+        """The best whole values that bounding has met, in the original columns, if they beat those it was given."""
+        cells = self.cells.cells if self.cells else []
+        found = [better for cell in cells if cell.whole and (better := cell.whole.better_plan)]
         return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
-
-    def may_reach(self, cutoff: float, margin: float) -> bool:
-        """Whether the whole values that are known leave room for this bound, with a share of it to spare."""
-        cutoff /= self.reduced.objective_scale
-        known = [search.value for search in self._searches]
-        return bool(known) and min(known) > cutoff + margin * abs(cutoff)
 
     def _post(self) -> None:
         assert self.cells is not None

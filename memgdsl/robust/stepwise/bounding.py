@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +34,13 @@ class Aim:
     cutoff: float
     margin: float
     nodes: int
+    # Whether the search is worth making only if it can reach the cutoff.
+    is_closing: bool = False
+
+    def may_be_met(self, known: Iterable[float]) -> bool:
+        """`known` are the objectives of whole values that earlier searches have met."""
+        best = min(known, default=-np.inf)
+        return not self.is_closing or best > self.cutoff + self.margin * abs(self.cutoff)
 
 
 @dataclass
@@ -48,22 +55,22 @@ class Cell:
     relaxation: Relaxation | None = None
     is_sampled: bool = False
     history: tuple[float, ...] = ()
-    # The search with whole values whole, and what it last aimed at.
-    search: WholeTree | SwitchSearch | None = None
-    aim: Aim | None = None
+    # The two searches with whole values whole, and what each last aimed at.
+    whole: WholeTree | None = None
+    switches: SwitchSearch | None = None
+    aims: dict[object, Aim] = field(default_factory=dict)
 
-    def searched(self, aim: Aim, cutoff: float) -> float:
+    def searched(self, search: WholeTree | SwitchSearch, aim: Aim, cutoff: float) -> float:
         """The cutoff for the other cells, which need be bounded no further than this one could be."""
-        assert self.search is not None
-        self.aim, self.relaxation = aim, None
-        self.bound = max(self.bound, self.search.bound(cutoff, aim.margin, aim.nodes))
+        self.aims[search], self.relaxation = aim, None
+        self.bound = max(self.bound, search.bound(cutoff, aim.margin, aim.nodes))
         return min(cutoff, self.bound)
 
 
 class TreeBound:
     def __init__(self, tree: Tree, deadline: Deadline) -> None:
         self.tree, self.deadline, signal = tree, deadline, tree.signal
-        self._full_tree = tree
+        self.full_tree = tree
         self.families = np.zeros(int(tree.times.family.max(initial=0)) + 1, dtype=bool)
         up, down = (
             Crossing(1, 1)
@@ -127,26 +134,32 @@ class TreeBound:
         """For a short horizon: with whole values whole, given good ones."""
         cutoff = aim.cutoff
         self.refine(FULL, cutoff, report)
-        while (cell := self.best).bound < cutoff and cell.aim != aim:
-            cell.search = cell.search or WholeTree(
-                self._full_tree, cell.crossings, self.families, plan, self.deadline
+        while (cell := self.best).bound < cutoff and cell.aims.get(cell.whole) != aim:
+            cell.whole = cell.whole or WholeTree(
+                self.full_tree, cell.crossings, self.families, plan, self.deadline
             )
-            cutoff = cell.searched(aim, cutoff)
+            cutoff = cell.searched(cell.whole, aim, cutoff)
             report()
             self.refine(FULL, cutoff, report)
 
     def refine_switches(self, aim: Aim, report: Callable[[], None]) -> None:
-        """For a long horizon: with its switches whole, and the stores at any level."""
+        """With the switches whole, and the stores at any level."""
         cutoff = aim.cutoff
-        while (cell := self.best).bound < cutoff and cell.aim != aim and self.switch_search(cell):
-            cutoff = cell.searched(aim, cutoff)
+        while (
+            (cell := self.best).bound < cutoff
+            and (search := self.switch_search(cell))
+            and cell.aims.get(search) != aim
+        ):
+            cutoff = cell.searched(search, aim, cutoff)
             report()
 
     def switch_search(self, cell: Cell) -> SwitchSearch | None:
         """None if the first stage is not a few switches and axes."""
-        if cell.search is None and Switches(self.tree.stage).are_few:
-            cell.search = SwitchSearch(CutPool(self._full_tree, cell.crossings, self.families), self.deadline)
-        return cell.search if isinstance(cell.search, SwitchSearch) else None
+        if cell.switches is None and self.tree.last > 2 and Switches(self.tree.stage).are_few:
+            cell.switches = SwitchSearch(
+                CutPool(self.full_tree, cell.crossings, self.families), self.deadline
+            )
+        return cell.switches
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:
         """A full tree takes much memory, so one cell is finished with before the next begins."""

@@ -20,6 +20,7 @@ from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
 from memgdsl.robust.stepwise.timeline import family_names, whole_neighbours
+from memgdsl.robust.stepwise.trees import Tree
 
 # Margins and nodes of the searches on switches. The first are cut short, so that a first rule comes early.
 _FIRST_SEARCHES = ((0.05, 10), (0.02, 150))
@@ -45,11 +46,11 @@ class Guide:
         self.ratios = cells.ratios(4)
         self._crossings, self._families, self._deadline = best.crossings, cells.families.copy(), deadline
         self._total_price = max(float(best.prices.sum()), 1e-3)
-        self._scheduler = self._new_scheduler()
+        self._scheduler, self._full_tree = self._new_scheduler(self.tree), cells.full_tree
         self._switch_search = partial(cells.switch_search, best)
 
-    def _new_scheduler(self) -> Scheduler:
-        forks = Forks(replace(self.tree, is_cautious=True), self._crossings, self._families.copy())
+    def _new_scheduler(self, tree: Tree) -> Scheduler:
+        forks = Forks(replace(tree, is_cautious=True), self._crossings, self._families.copy())
         return Scheduler(forks, self._plan, self._total_price, self._deadline)
 
     @staticmethod
@@ -91,7 +92,7 @@ class Guide:
         if not self.tree.stage.first.integer.any():
             return [self._reduced.original_plan(self._plan)]
         tell("choosing the whole values")
-        for margin, nodes in _FIRST_SEARCHES:
+        for margin, nodes in _FIRST_SEARCHES if self._scheduler.has_long_set else ():
             for value, plan in self._switchings(np.inf, margin, nodes, False)[:_JUDGED]:
                 worth, judged = self._scheduler.judged(plan)
                 if _loses_little(worth, value):
@@ -101,16 +102,18 @@ class Guide:
 
     def better_values(self, values: Floats) -> list[Floats]:
         """The best first, from a full search on the switches and then a local one. Another core may call this."""
-        scheduler = self._new_scheduler()
+        # The trunks that were idle in the survey often tell good whole values from each other.
+        scheduler = self._new_scheduler(self._full_tree)
         for form in self._even_forms:
             scheduler.whole.add_form(form, 0.0)
         found = [scheduler.judged(self._reduced.reduced_plan(values))]
         switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, True)
         found += [scheduler.judged(plan) for _, plan in switchings[:_JUDGED]]
         worth, plan = min(found, key=self._foretold)
-        found += scheduler.polish(plan) if worth < np.inf else ()
-        if switchings and not _loses_little(worth, switchings[0][0]):
-            found += scheduler.search(lambda _: None)
+        if scheduler.has_long_set and worth < np.inf:
+            found += scheduler.polish(plan)
+            if switchings and not _loses_little(worth, switchings[0][0]):
+                found += scheduler.search(lambda _: None)
         scheduler.forks.release()
         ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
         return [self._reduced.original_plan(plan) for _, plan in ranked]
@@ -130,7 +133,7 @@ class Guide:
         self, cutoff: float, margin: float, nodes: int, is_thorough: bool
     ) -> list[tuple[float, Floats]]:
         with suppress(Stalled):
-            if self._scheduler.has_long_set and not self.tree.is_small and (search := self._switch_search()):
+            if self.tree.stage.shaping.size and not self.tree.is_small and (search := self._switch_search()):
                 return search.plans(self._even_forms, cutoff, margin, nodes, is_thorough)
         return []
 
@@ -140,7 +143,7 @@ class Guide:
         has_rival = self._scheduler.has_long_set and self.tree.last <= DAYS
         side_by_side(
             lambda: one.extend(self._scheduler.search(tell, is_steady=has_rival)),
-            lambda: other.extend(self._new_scheduler().search(lambda _: None) if has_rival else ()),
+            lambda: other.extend(self._new_scheduler(self.tree).search(lambda _: None) if has_rival else ()),
         )
         return [*one, *other]
 

@@ -39,7 +39,7 @@ _FIRST_SHARES, _LATER_SHARE, _SHARE_STEP = (0.85, 0.7, 0.4, 0.05), 0.9, 0.017
 # wanted gap. Only if that would close the gap is it taken nearer, since the search grows fast.
 _FIRST_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.007, 0.35, 0.001
 _FIRST_NODES, _LAST_NODES = 1000, 10_000
-_LONG_MARGIN, _LONG_NODES = 0.007, 5000
+_SWITCH_MARGIN, _SWITCH_NODES = 0.005, 5000
 GridAt = Callable[[Floats], Grid | None]
 Job = Callable[[Attempts], object]
 
@@ -116,30 +116,44 @@ class Planner:
     def _close_short(self, guide: Guide) -> None:
         """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
         margin = max(_FIRST_MARGIN, _MARGIN_SHARE * self.board.wanted_gap)
+        branching, closing = (
+            self._branching(margin, _FIRST_NODES),
+            self._branching(_LAST_MARGIN, _FIRST_NODES, True),
+        )
         self._round(partial(self._first_table, guide), self._bounding(FULL))
-        self._round(partial(self._table, tabling.even_grid, 2), self._branching(margin, _FIRST_NODES))
-        self._round(partial(self._table_for_better_values, guide), _rest)
+        self._round(partial(self._table, tabling.even_grid, 2), branching)
+        self._round(partial(self._table_for_branched_values, guide), _rest)
         if self._lacks_table():
             self._bend(guide)
         else:
-            for grid_at, memory in ((tabling.skewed_grid, 2), (tabling.even_grid, 3)):
-                self._round(partial(self._table, grid_at, memory), self._closing(_FIRST_NODES))
-        self._round(self._branching(margin, _FIRST_NODES), _rest)
-        self._round(self._closing(_LAST_NODES), _rest)
+            self._round(partial(self._table, tabling.skewed_grid, 2), closing)
+            self._round(partial(self._table, tabling.even_grid, 3), partial(self._find_better_values, guide))
+            self._round(partial(self._table_for_switched_values, guide), self._switching(_SWITCH_MARGIN))
+        for job in (
+            branching,
+            closing,
+            self._switching(_LAST_MARGIN, True),
+            self._branching(_LAST_MARGIN, _LAST_NODES, True),
+        ):
+            self._round(job, _rest)
 
     def _close_long(self, guide: Guide) -> None:
         """A table takes minutes here, so one with a memory is tried only for the best whole values."""
         self._whole_values(guide)
-        self._round(partial(self._first_table, guide), partial(self._find_better_values, guide))
-        self._round(
-            partial(self._table_for_ranked_values, guide, 0), self._branching(_LONG_MARGIN, _LONG_NODES)
-        )
+        first, closing = partial(self._first_table, guide), self._switching(_LAST_MARGIN, True)
+        best, second = (partial(self._table_for_ranked_values, guide, rank) for rank in range(2))
+        if self._ladder.last <= DAYS:
+            self._round(first, partial(self._find_better_values, guide))
+            self._round(best, self._switching(_SWITCH_MARGIN))
+        else:
+            self._round(first, _rest)
+            self._round(best, _rest)
         if self._lacks_table():
             self._bend(guide)
-        elif not self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN):
-            self._round(partial(self._table_for_ranked_values, guide, 1), _rest)
-        self._round(self._closing(_LONG_NODES), _rest)
+        else:
+            self._round(second, closing)
         if self._ladder.last <= DAYS:
+            self._round(closing, _rest)
             self._round(self._bounding(FULL), _rest)
 
     def _lacks_table(self) -> bool:
@@ -159,15 +173,24 @@ class Planner:
                 self._chosen = values
                 return
 
-    def _table_for_better_values(self, guide: Guide, attempts: Attempts) -> None:
-        values, best = self._bound.better_values(), attempts.best
-        if values is not None and best is not None:
+    def _table_for_switched_values(self, guide: Guide, attempts: Attempts) -> None:
+        for values in self.board.notes.get("better values", np.zeros(0))[:1]:
+            self._table_for_other_values(guide, values, tabling.even_grid, attempts)
+
+    def _table_for_branched_values(self, guide: Guide, attempts: Attempts) -> None:
+        if (values := self._bound.better_values()) is not None and attempts.best:
             columns = self.problem.columns
             values = np.where(
                 columns.stage == Stage.FIRST, values[: len(columns)], self._chosen[: len(columns)]
             )
-            ratios = guide.ratios_of(guide.best_plan(values, None)[0])
-            self._table_for(values, ratios, tabling.nearest_grid, attempts)
+            self._table_for_other_values(guide, values, tabling.nearest_grid, attempts)
+
+    def _table_for_other_values(
+        self, guide: Guide, values: Floats, grid_at: GridAt, attempts: Attempts
+    ) -> None:
+        whole = np.flatnonzero(self.problem.columns.integer)
+        if not attempts.best or (np.abs(values[whole] - self._chosen[whole]) > 0.5).any():
+            self._table_for(values, guide.ratios_of(guide.best_plan(values, None)[0]), grid_at, attempts)
 
     def _find_better_values(self, guide: Guide, _: Attempts) -> None:
         if "better values" not in self.board.notes and self._ladder.whole.size:
@@ -240,19 +263,17 @@ class Planner:
 
         return job
 
-    def _branching(self, margin: float, nodes: int) -> Job:
+    def _switching(self, margin: float, is_closing: bool = False) -> Job:
+        return lambda _: self._bound.refine_switches(
+            Aim(self._closing_bound, margin, _SWITCH_NODES, is_closing)
+        )
+
+    def _branching(self, margin: float, nodes: int, is_closing: bool = False) -> Job:
         def job(attempts: Attempts) -> None:
-            aim = Aim(self._closing_bound, margin, nodes)
-            if self._ladder.last > SHORT:
-                self._bound.refine_switches(aim)
-            elif attempts.best:
-                self._bound.refine_whole(self._chosen, aim)
+            if attempts.best:
+                self._bound.refine_whole(self._chosen, Aim(self._closing_bound, margin, nodes, is_closing))
 
         return job
-
-    def _closing(self, nodes: int) -> Job:
-        is_in_reach = self._bound.may_reach(self.board.closing_bound, _LAST_MARGIN)
-        return self._branching(_LAST_MARGIN, nodes) if is_in_reach else _rest
 
     def _design(self, values: Floats, shape: Floats) -> Design:
         """Gains are shared across runs of steps, but not where a whole value changes."""

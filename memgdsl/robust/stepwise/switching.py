@@ -17,6 +17,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, linked, states_along
 from memgdsl.robust.stepwise.cut_pool import CutPool, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
@@ -153,6 +154,8 @@ class SwitchSearch:
             lists, worth = lists | left, region.corners @ self._cost
             easiest = region.corners[worth > worth.max() - _ROUNDING].mean(axis=0)
             path, is_unbroken = self._path(left, easiest)
+            if not path:
+                return [(0.0, part, lists) for part in region.halves()]
             rows = self.pool.along(path)
             point, excess, priced = rows.nearest(region, self._deadline)
             if excess > _SERVED:
@@ -179,7 +182,9 @@ class SwitchSearch:
         left = self._sieved(self._sieve(point[None], _POINT_SLACK), {}, self._steps, self._steps)
         if isinstance(left, range):
             return left
-        self._take(self._path(left, point)[0], _POINT_SLACK + _REGION_SLACK)
+        if not (path := self._path(left, point)[0]):
+            raise Stalled("every step has too many runs to list")
+        self._take(path, _POINT_SLACK + _REGION_SLACK)
         return None
 
     def _take(self, path: Path, excess: float) -> None:
