@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +27,6 @@ from memgdsl.robust.table import Grid, Table
 _COLUMN_PARTS = ("stage", "low", "high", "integer", "nominal", "step", "delay", "track", "factors")
 _ROW_PARTS = ("low", "high", "shapes_set")
 _RULE_PARTS = ("constant", "watched", "knot", "carried", "carried_by")
-_MOST_WINDOWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -116,9 +114,7 @@ def _table_from(arrays: dict[str, NDArray[Any]], height: int) -> Table:
     grid = Grid(levels, up, down)
     is_sound = signal.dtype.kind == "i" and np.unique(signal).shape == signal.shape != (0,)
     # The windows are listed only if they are few, so that a damaged file cannot fill the memory.
-    is_sound &= min(levels - 1, up, down, memory) > 0 and (
-        math.log(levels) + (memory - 1) * math.log(min(up + down + 1, levels)) < math.log(_MOST_WINDOWS)
-    )
+    is_sound &= min(levels - 1, up, down, memory) > 0 and grid.has_few_paths(memory)
     if not (is_sound and values.shape == (len(grid.paths(memory)),) and np.isfinite(values).all()):
         raise ValueError("its table is malformed")
     return Table(

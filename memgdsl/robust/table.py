@@ -8,6 +8,7 @@ the rule keeps any linear row that each path of whole levels keeps.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from memgdsl.matrices import Floats, Ints, Matrix
+
+_MOST_PATHS = 5_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,11 @@ class Grid:
             earlier, later = np.nonzero((change <= self.up) & (change >= -self.down))
             paths = np.column_stack([paths[earlier], later])
         return paths
+
+    def has_few_paths(self, length: int) -> bool:
+        """Whether they may be listed. A rule with more windows is neither made nor read."""
+        moves = min(self.up + self.down + 1, self.levels)
+        return math.log(self.levels) + (length - 1) * math.log(moves) < math.log(_MOST_PATHS)
 
     def windows_along(self, length: int, memory: int) -> Ints:
         """For every run of `length` windows, each a step after the last: their numbers."""

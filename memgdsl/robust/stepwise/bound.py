@@ -14,6 +14,7 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
+from memgdsl.robust.stepwise.switches import Switches
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -43,6 +44,10 @@ class Bound:
             aim = self._scaled(aim)
             if aim.may_be_met(cell.whole.value for cell in self.cells.cells if cell.whole):
                 self.cells.refine_whole(self.reduced.reduced_plan(values), aim, self._post)
+
+    @property
+    def has_few_switches(self) -> bool:
+        return self.cells is not None and Switches(self.cells.tree.stage).are_few
 
     def refine_switches(self, aim: Aim) -> None:
         if self.cells is not None:

@@ -144,7 +144,8 @@ class Planner:
         best, second = (partial(self._table_for_ranked_values, guide, rank) for rank in range(2))
         if self._ladder.last <= DAYS:
             self._round(first, partial(self._find_better_values, guide))
-            self._round(best, self._switching(_SWITCH_MARGIN))
+            has_few = self._bound.has_few_switches
+            self._round(best, self._switching(_SWITCH_MARGIN) if has_few else self._bounding(FULL))
         else:
             self._round(first, _rest)
             self._round(best, _rest)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats
+from memgdsl.matrices import Floats, Ints
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.table import Grid
@@ -17,9 +17,13 @@ _LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
 
 
+def _crossing_steps(ratios: Floats) -> Ints:
+    return np.asarray(np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6), dtype=np.int64)
+
+
 def even_grid(ratios: Floats) -> Grid | None:
     """The levels that full-rate steps reach from either end, for these shares of the range in a step."""
-    up, down = np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6).astype(int).tolist()
+    up, down = _crossing_steps(ratios).tolist()
     steps = max(up, down)
     if steps > _LONGEST_CROSSING:
         return None
@@ -47,7 +51,7 @@ def nearest_grid(ratios: Floats) -> Grid | None:
 def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attempts) -> float:
     """The worth of a table rule for the whole values of the best rule so far."""
     best = attempts.best
-    if grid is None or best is None:
+    if grid is None or best is None or not grid.has_few_paths(memory):
         return np.inf
     kind = RuleKind(memory, False, shared_steps, best.design.kind.breaks, grid)
     same = [
@@ -60,7 +64,7 @@ def climb(ratios: Floats, memory: int, stride: int, attempts: Attempts) -> None:
     """For a small problem: tables that all steps share, for ever more or fewer steps in a crossing while that pays."""
 
     def worth(shift: int) -> float:
-        steps = np.maximum(np.ceil(1 / np.maximum(ratios, 1e-3) - 1e-6) + shift, 1)
+        steps = np.maximum(_crossing_steps(ratios) + shift, 1)
         return try_table(even_grid(1 / steps), memory, attempts.ladder.last, attempts)
 
     shift = min(stride, 0)
