@@ -109,8 +109,12 @@ class CutPool:
 
     def failing(self, plan: Floats, deadline: Deadline) -> list[int]:
         """The steps whose forks a first stage does not serve, the worst first."""
-        forks = self.forks[0]
-        cuts = forks.cuts_at(plan, forks.bundles_over(1, self.tree.last), self._allowed, deadline)
+        forks, found = self.forks[0], []
+        for bundle in forks.bundles_over(1, self.tree.last):
+            found.append(forks.cuts_at(plan, [bundle], self._allowed, deadline))
+            # A table on the other core needs the memory.
+            forks.release()
+        cuts = Cuts.joined(found)
         steps = cuts.fork[np.argsort(cuts.limit - cuts.matrix @ plan)] // len(self.tree.trunks)
         return list(dict.fromkeys(steps.tolist()))
 

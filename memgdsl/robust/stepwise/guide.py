@@ -132,8 +132,9 @@ class Guide:
     def _switchings(
         self, cutoff: float, margin: float, nodes: int, is_thorough: bool
     ) -> list[tuple[float, Floats]]:
+        is_apt = self.tree.stage.shaping.size and not self.tree.is_small and self.tree.last <= DAYS
         with suppress(Stalled):
-            if self.tree.stage.shaping.size and not self.tree.is_small and (search := self._switch_search()):
+            if is_apt and (search := self._switch_search()):
                 return search.plans(self._even_forms, cutoff, margin, nodes, is_thorough)
         return []
 

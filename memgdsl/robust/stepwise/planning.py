@@ -142,20 +142,21 @@ class Planner:
         self._whole_values(guide)
         first, closing = partial(self._first_table, guide), self._switching(_LAST_MARGIN, True)
         best, second = (partial(self._table_for_ranked_values, guide, rank) for rank in range(2))
-        if self._ladder.last <= DAYS:
-            self._round(first, partial(self._find_better_values, guide))
-            has_few = self._bound.has_few_switches
-            self._round(best, self._switching(_SWITCH_MARGIN) if has_few else self._bounding(FULL))
-        else:
+        if self._ladder.last > DAYS:
             self._round(first, _rest)
             self._round(best, _rest)
+            if self._lacks_table():
+                self._bend(guide)
+            return
+        has_few = self._bound.has_few_switches
+        self._round(first, partial(self._find_better_values, guide))
+        self._round(best, self._switching(_SWITCH_MARGIN) if has_few else self._bounding(FULL))
         if self._lacks_table():
             self._bend(guide)
         else:
             self._round(second, closing)
-        if self._ladder.last <= DAYS:
-            self._round(closing, _rest)
-            self._round(self._bounding(FULL), _rest)
+        self._round(closing, _rest)
+        self._round(self._bounding(FULL), _rest)
 
     def _lacks_table(self) -> bool:
         best = Attempts(self._ladder, self._trials, None).best
