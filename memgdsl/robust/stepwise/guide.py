@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -100,21 +100,38 @@ class Guide:
         ranked = sorted(self._searched_locally(tell), key=lambda pair: -pair[0])
         return [self._reduced.original_plan(plan) for _, plan in ranked]
 
-    def better_values(self, values: Floats) -> list[Floats]:
-        """The best first, from a full search on the switches and then a local one. Another core may call this."""
-        # The trunks that were idle in the survey often tell good whole values from each other.
-        scheduler = self._new_scheduler(self._full_tree)
+    def local_values(self) -> list[Floats]:
+        """The best that a local search finds, unless one has been made. It sees the stores, so it may do better."""
+        found = [] if self._scheduler.best < np.inf else list(self._scheduler.search(lambda _: None))
+        self._scheduler.forks.release()
+        return [self._reduced.original_plan(plan) for _, plan in found[-1:]]
+
+    @cached_property
+    def _judge(self) -> Scheduler:
+        """With all trunks: those that were idle in the survey often tell good whole values from each other."""
+        judge = self._new_scheduler(self._full_tree)
         for form in self._even_forms:
-            scheduler.whole.add_form(form, 0.0)
-        found = [scheduler.judged(self._reduced.reduced_plan(values))]
+            judge.whole.add_form(form, 0.0)
+        return judge
+
+    def better_values(self, values: Floats) -> list[Floats]:
+        """The best first, from a full search on the switches. Another core may call this."""
+        found = [self._judge.judged(self._reduced.reduced_plan(values))]
         switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, True)
-        found += [scheduler.judged(plan) for _, plan in switchings[:_JUDGED]]
+        found += [self._judge.judged(plan) for _, plan in switchings[:_JUDGED]]
         worth, plan = min(found, key=self._foretold)
-        if scheduler.has_long_set and worth < np.inf:
-            found += scheduler.polish(plan)
-            if switchings and not _loses_little(worth, switchings[0][0]):
-                found += scheduler.search(lambda _: None)
-        scheduler.forks.release()
+        if self._judge.has_long_set and worth < np.inf:
+            found += self._judge.polish(plan)
+        return self._in_order(found)
+
+    def ranked(self, candidates: list[Floats]) -> list[Floats]:
+        """The best first."""
+        return self._in_order(
+            [self._judge.judged(self._reduced.reduced_plan(values)) for values in candidates]
+        )
+
+    def _in_order(self, found: list[tuple[float, Floats]]) -> list[Floats]:
+        self._judge.forks.release()
         ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
         return [self._reduced.original_plan(plan) for _, plan in ranked]
 

@@ -149,7 +149,10 @@ class Planner:
                 self._bend(guide)
             return
         has_few = self._bound.has_few_switches
-        self._round(first, partial(self._find_better_values, guide))
+        self._round(
+            partial(self._first_table_and_local_values, guide), partial(self._find_better_values, guide)
+        )
+        self._round(partial(self._rank_values, guide), _rest)
         self._round(best, self._switching(_SWITCH_MARGIN) if has_few else self._bounding(FULL))
         if self._lacks_table():
             self._bend(guide)
@@ -198,6 +201,17 @@ class Planner:
         if "better values" not in self.board.notes and self._ladder.whole.size:
             for values in self._whole_values(guide)[-1:]:
                 self.board.notes["better values"] = np.array(guide.better_values(values)[:2])
+
+    def _first_table_and_local_values(self, guide: Guide, attempts: Attempts) -> None:
+        self._first_table(guide, attempts)
+        if "local values" not in self.board.notes and self._ladder.whole.size:
+            self.board.notes["local values"] = np.array(guide.local_values())
+
+    def _rank_values(self, guide: Guide, _: Attempts) -> None:
+        notes = self.board.notes
+        if len(local := notes.get("local values", ())):
+            ranked = guide.ranked([*notes.get("better values", np.zeros(0))[:1], *local])
+            notes |= {"better values": np.array(ranked), "local values": np.zeros(0)}
 
     def _table_for_ranked_values(self, guide: Guide, rank: int, attempts: Attempts) -> None:
         ranked = self.board.notes.get("better values", ())

@@ -12,7 +12,7 @@ from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.table import Grid
 
 # A skewed grid is tried where the rates differ by this share of the range, with at most so many parts.
-_LEAST_SKEW, _MOST_PARTS = 0.03, 2
+_LEAST_SKEW, _MOST_PARTS = 0.03, 3
 _LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
 
