@@ -97,10 +97,10 @@ class Scheduler:
 
     def _if_better(self, before: Floats, is_first: bool = False) -> Iterator[tuple[float, Floats]]:
         if is_first or not np.array_equal(before[self._is_whole], self.values[self._is_whole]):
-            found = self.at_price(_EXACT_PRICE * self.total_price)
-            if found.objective < self.best:
-                self.best = found.objective
-                yield self.best, self.whole.values[: len(self.tree.stage.first)].copy()
+            worth, plan = self.judged(self.values[: len(self.tree.stage.first)])
+            if worth < self.best:
+                self.best = worth
+                yield worth, plan
             elif self.has_long_set:
                 self.values = before
 
