@@ -22,31 +22,43 @@ _MOST_PATHS = 5_000
 
 @dataclass(frozen=True)
 class Grid:
-    """In a step, a place rises by no more than `up` levels, and falls by no more than `down`."""
+    """In a step, a place rises by no more than `up / parts` levels, and falls by no more than `down / parts`."""
 
     levels: int
     up: int
     down: int
+    parts: int = 1
+
+    @property
+    def fine(self) -> Grid:
+        """With a level for each part."""
+        return Grid((self.levels - 1) * self.parts + 1, self.up, self.down)
+
+    @property
+    def whole_moves(self) -> tuple[int, int]:
+        """The most by which rounded places rise and fall."""
+        return -(-self.up // self.parts), -(-self.down // self.parts)
 
     def paths(self, length: int) -> Ints:
-        """Every run of levels, in dictionary order."""
-        paths = np.arange(self.levels)[:, None]
+        """Every run of levels that places are rounded to, in dictionary order."""
+        paths, (up, down) = np.arange(self.levels)[:, None], self.whole_moves
         for _ in range(length - 1):
             change = np.arange(self.levels) - paths[:, -1:]
-            earlier, later = np.nonzero((change <= self.up) & (change >= -self.down))
+            earlier, later = np.nonzero((change <= up) & (change >= -down))
             paths = np.column_stack([paths[earlier], later])
         return paths
 
     def has_few_paths(self, length: int) -> bool:
-        """Whether they may be listed. A rule with more windows is neither made nor read."""
-        moves = min(self.up + self.down + 1, self.levels)
-        return math.log(self.levels) + (length - 1) * math.log(moves) < math.log(_MOST_PATHS)
+        """Whether those of the parts may be listed. A rule with more is neither made nor read."""
+        moves = min(self.up + self.down + 1, levels := self.fine.levels)
+        return math.log(levels) + max(length - 1, 1) * math.log(moves) < math.log(_MOST_PATHS)
 
-    def windows_along(self, length: int, memory: int) -> Ints:
-        """For every run of `length` windows, each a step after the last: their numbers."""
-        paths, digits = self.paths(memory + length - 1), self.levels ** np.arange(memory)[::-1]
-        codes = np.column_stack([paths[:, i : i + memory] @ digits for i in range(length)])
-        return np.searchsorted(self.paths(memory) @ digits, codes)
+    def shares(self, recent: Floats) -> Floats:
+        """For each row of places, the share of thresholds that round them to each window."""
+        above = recent[:, None, :] - self.paths(recent.shape[1])
+        return np.asarray(
+            np.maximum(np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0), 0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +89,21 @@ class Table:
         """Of the columns of `entries`; zero for the steps that have no place yet."""
         # Ahead of its first step, the signal is taken to have stood still.
         steps = np.maximum(np.arange(len(places))[:, None] + np.arange(1 - self.memory, 1), 0)
-        shares = self._shares(np.array(places, dtype=float)[steps]).ravel()
+        shares = self.grid.shares(np.array(places, dtype=float)[steps]).ravel()
         return np.pad(shares, (0, self.entries.shape[1] - len(shares)))
-
-    def _shares(self, recent: Floats) -> Floats:
-        """For each row of places, the share of thresholds that round them to each window."""
-        above = recent[:, None, :] - self.windows
-        return np.asarray(
-            np.maximum(np.minimum(above.min(axis=2) + 1, 1) - np.maximum(above.max(axis=2), 0), 0)
-        )
 
     def _next_place(self, places: list[float], value: float) -> float:
         """The lowest place within reach that stands for the value, or else the nearest to doing so."""
         grid, whole = self.grid, np.arange(self.grid.levels, dtype=float)
         if places:
             past = np.array([places[max(len(places) - lag, 0)] for lag in range(self.memory - 1, 0, -1)])
-            reach = max(places[-1] - grid.down, 0), min(places[-1] + grid.up, whole[-1])
+            reach = np.clip(places[-1] + np.array([-grid.down, grid.up]) / grid.parts, 0, whole[-1])
             # The mean is linear between the places at which some threshold changes its side.
-            kinks = np.unique(np.clip(whole[:, None] + np.append(past % 1, 0), *reach))
+            kinks = np.unique(np.clip(whole[:, None] + np.append(past % 1, 0), reach[0], reach[1]))
             recent = np.column_stack([np.tile(past, (len(kinks), 1)), kinks])
         else:
             kinks, recent = whole, np.tile(whole[:, None], self.memory)
-        over = self._shares(recent) @ self.values - value
+        over = grid.shares(recent) @ self.values - value
         i = int(np.argmax(over >= 0))
         if over[i] < 0 or not i:
             return float(kinks[-1 if over[i] < 0 else 0])

@@ -10,6 +10,7 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.interior import Interior, Iterate
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
+from memgdsl.robust.stepwise.corners import corners
 from memgdsl.robust.stepwise.rule_rows import Setting
 
 # A table with no memory is only a first answer, so it is solved roughly.
@@ -25,8 +26,8 @@ def is_affordable(setting: Setting) -> bool:
     """A first check, before the rows are written out."""
     assert setting.gridded is not None
     gridded, is_linking = setting.gridded, setting.times.first < setting.times.last
-    moves = len(gridded.grid.paths(gridded.memory + 1))
-    return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
+    stands, moves = (len(corners(gridded.grid, gridded.memory, steps).places) for steps in (1, 2))
+    return bool(stands * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
 
 def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
