@@ -5,12 +5,13 @@ It gives a point and prices, and never a bound: whoever uses the point must chec
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Listing, Matrix, picking, stacked, transposed
+from memgdsl.matrices import Floats, Ints, Listing, Matrix, picking, stacked
+from memgdsl.robust.batches import Batch
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.fronts import Fronts
 from memgdsl.robust.program import Solution
@@ -45,8 +46,8 @@ class _Move:
 
 
 class Interior:
-    def __init__(self, program: Listing, stage: Ints) -> None:
-        """`stage` is that of each row. Whole columns are relaxed."""
+    def __init__(self, program: Listing, stage: Ints, batches: Sequence[Batch] = ()) -> None:
+        """`stage` is that of each row. Whole columns are relaxed. The columns in the batches must not be fixed."""
         self._program, self._free = program, np.flatnonzero(program.low < program.high)
         self._held = np.where(program.low < program.high, 0, program.low)
         matrix = stacked([program.matrix, picking(self._free, len(program.cost))])
@@ -57,13 +58,21 @@ class Interior:
         upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
         self._source = np.concatenate([upper, lower])
         self._sign = np.repeat([1.0, -1.0], [len(upper), len(lower)])
-        self._keys = 2 * np.concatenate([np.arange(len(stage)), -1 - self._free])[self._source] + (
-            self._sign > 0
+        keys = [4 * np.concatenate([np.arange(len(stage)), -1 - self._free])[self._source] + (self._sign > 0)]
+        keys += [
+            4 * (np.arange(len(one.own))[:, None] + len(one.own) * one.keys).ravel() + 2 for one in batches
+        ]
+        matrix = Matrix(picking(self._source, len(low), self._sign) @ matrix[:, self._free])
+        number = np.cumsum(program.low < program.high) - 1
+        batches = [batch.renumbered(number) for batch in batches]
+        self.fronts = Fronts(matrix, np.pad(stage, (0, len(self._free)))[self._source], batches)
+        self._matrix = stacked([matrix, *(batch.matrix(len(self._free)) for batch in batches)])
+        self._transposed, self._keys, self._cost = (
+            self._matrix.T,
+            np.concatenate(keys),
+            program.cost[self._free],
         )
-        self._matrix = Matrix(picking(self._source, len(low), self._sign) @ matrix[:, self._free])
-        self._transposed = transposed(self._matrix)
-        self._limit, self._cost = np.concatenate([high[upper], -low[lower]]), program.cost[self._free]
-        self.fronts = Fronts(self._matrix, np.pad(stage, (0, len(self._free)))[self._source])
+        self._limit = np.concatenate([high[upper], -low[lower], np.zeros(len(self._keys) - matrix.shape[0])])
 
     def iterates(self, deadline: Deadline, start: Iterate | None = None) -> Iterator[Iterate]:
         """`start` may be from before rows were added, if it has a value for each column."""
@@ -122,7 +131,9 @@ class Interior:
         program, values = self._program, self._held.copy()
         values[self._free] = point
         height, objective = len(program.row_low), float(program.cost @ values + program.offset)
-        duals = np.bincount(self._source, -self._sign * price, height)[:height].astype(float)
+        duals = np.bincount(self._source, -self._sign * price[: len(self._sign)], height)[:height].astype(
+            float
+        )
         gap = (slack @ price + abs(drift @ point) + abs(over @ price)) / max(abs(objective), 1.0)
         found = Solution("stopped", objective, -np.inf, values, duals)
         return Iterate(found, float((over - slack).max(initial=0)), float(gap), self._keys, slack, price)

@@ -48,6 +48,13 @@ class Grid:
             paths = np.column_stack([paths[earlier], later])
         return paths
 
+    def transitions(self, memory: int) -> tuple[Ints, Ints, Ints]:
+        """For each cell of a table with a memory: the state that it leaves, the one that it enters, and its window."""
+        windows = self.paths(memory)
+        digits = self.levels ** np.arange(memory - 1)[::-1]
+        states, origin = np.unique(windows[:, :-1] @ digits, return_inverse=True)
+        return origin, np.searchsorted(states, windows[:, 1:] @ digits), np.arange(len(windows))
+
     def has_few_paths(self, length: int) -> bool:
         """Whether those of the parts may be listed. A rule with more is neither made nor read."""
         moves = min(self.up + self.down + 1, levels := self.fine.levels)

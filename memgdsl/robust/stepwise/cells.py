@@ -46,9 +46,7 @@ class Cells:
         self._gridded, recourse = gridded, gridded.stage.recourse
         is_lean = kind.shared_steps == 1 and len(gridded.values) > _FEW_WINDOWS
         self._blending = _blending(gridded.grid, gridded.memory, is_lean)
-        # The latest step of the signal that each column knows, counted from zero; -1 if it has no table.
-        seen = np.searchsorted(gridded.stage.uncertain.step[gridded.signal], recourse.knows_until, "right")
-        self._place = np.where(recourse.integer, -1, seen - 1)
+        self._place = gridded.latest_places
         self._followers = np.flatnonzero(self._place >= 0)
         runs = np.column_stack([recourse.track, kind.run_of(recourse.knows_until)])[self._followers]
         firsts, block = classes(runs.astype(float))
@@ -94,11 +92,5 @@ class Cells:
 
     def table(self, plan: Floats, values: Floats) -> Table:
         """Over the stage's uncertain and recourse columns."""
-        gridded, (count, size), own = self._gridded, self._blending.shape, self._followers
-        by_window = values[self._start[own, None] + np.arange(size)] @ self._blending.T
-        cells, shape = (
-            self._place[own, None] * count + np.arange(count),
-            (len(self._place), len(gridded.signal) * count),
-        )
-        found = from_entries(np.repeat(own, count), cells.ravel(), by_window.ravel(), shape)
-        return Table(gridded.signal, gridded.grid, gridded.memory, plan[gridded.values], found)
+        variables = self._start[self._followers, None] + np.arange(self._blending.shape[1])
+        return self._gridded.table(plan, values[variables] @ self._blending.T)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from memgdsl.matrices import Floats, Ints, Mask, Matrix, diagonal, empty, entries, greatest_by, picking
+from memgdsl.robust.batches import Batch
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.rule_rows import RuleRows
@@ -48,6 +49,10 @@ class RuleProgram:
         self._term_columns = [np.full(len(part.mark), -1) for part in rows.peaks]
         self._row_of = np.full(len(rows.limit), -1)
         self._is_core = rows.setting.is_core[rows.source]
+        if rows.walks:
+            self._is_core[rows.walks.long_rows] = True
+            # The entries stand for the constants too.
+            program.set_bounds(self.constant[rows.walks.followers], 0, 0)
         self._add(self._is_core | np.isin(rows.setting.family_names, list(needed))[rows.family])
 
     def _add(self, wanted: Mask) -> None:
@@ -67,8 +72,15 @@ class RuleProgram:
             parts.append((usage[rows], columns))
         self._row_of[rows] = program.add_rows(parts, high=self.rows.limit[rows])
 
+    def batches(self) -> list[Batch]:
+        """The rows that are not in `program`."""
+        return self.rows.walks.batches(self._term_columns[0]) if self.rows.walks else []
+
     def stages(self) -> Ints:
-        """For each row of the program: twice its step, or one less if it reaches back to the step before."""
+        """For each row of the program: twice its step, or one less if it reaches back to the step before.
+
+        Beside batches it is the step itself, since the states then make any further front dear.
+        """
         times, matrix = self.rows.setting.times, self.program.contents().matrix
         stage, added = np.full(self.program.height, -1), np.flatnonzero(self._row_of >= 0)
         source = self.rows.source[added]
@@ -83,7 +95,7 @@ class RuleProgram:
         step = self.rows.stage.first.step
         is_own = stage[row] < 0
         np.maximum.at(stage, row[is_own], 2 * step[column[is_own]])
-        return np.asarray(np.maximum(stage, 0))
+        return np.asarray(np.maximum((stage + 1) // 2 if self.rows.walks else stage, 0))
 
     def solve_cold(self, deadline: Deadline) -> Solution:
         if self.program.height > _INTERIOR_FROM:
@@ -150,7 +162,7 @@ class RuleProgram:
         return frozenset(self.rows.setting.family_names[np.unique(self.rows.family[rows])].tolist())
 
     def table(self, found: Solution) -> Table | None:
-        cells = self.rows.cells
+        cells = self.rows.cells or self.rows.walks
         return cells.table(found.values[self.plan], found.values[self.cells]) if cells else None
 
     def rule(self, found: Solution) -> Parts:

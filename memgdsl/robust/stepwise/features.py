@@ -27,6 +27,11 @@ class RuleKind:
     # The levels over which it follows the signal by table, in place of gains.
     grid: Grid | None = None
 
+    @property
+    def is_walked(self) -> bool:
+        """Whether it is a table whose cells lead from state to state, each with entries of its own at every step."""
+        return self.grid is not None and self.grid.parts == self.shared_steps == 1 and self.memory > 1
+
     def untied_around(self, steps: Iterable[int], reach: int) -> RuleKind:
         """With each step within `reach` of these in a run of its own."""
         more = {step + shift for step in steps for shift in range(-reach, reach + 2)}

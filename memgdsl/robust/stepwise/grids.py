@@ -7,12 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from memgdsl.diagnostics import Label
-from memgdsl.matrices import Floats, Ints, Matrix, Rows, beside, empty, filled, picking, stacked, widened
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Matrix,
+    Rows,
+    beside,
+    empty,
+    filled,
+    from_entries,
+    picking,
+    stacked,
+    widened,
+)
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.sets import Polytope
 from memgdsl.robust.stepwise.corners import corners
 from memgdsl.robust.stepwise.signals import Signal
-from memgdsl.robust.table import Grid
+from memgdsl.robust.table import Grid, Table
 from memgdsl.robust.two_stage import TwoStage
 
 
@@ -27,6 +39,21 @@ class Gridded:
     memory: int
     # The windows' values among the first stage.
     values: Ints
+
+    @property
+    def latest_places(self) -> Ints:
+        """The latest step of the signal that each recourse column knows, counted from zero; -1 if it has no table."""
+        recourse = self.stage.recourse
+        seen = np.searchsorted(self.stage.uncertain.step[self.signal], recourse.knows_until, "right")
+        return np.where(recourse.integer, -1, seen - 1)
+
+    def table(self, plan: Floats, by_cell: Floats) -> Table:
+        """Over the stage's uncertain and recourse columns. `by_cell` has a row for each column with a table."""
+        place, count = self.latest_places, by_cell.shape[1]
+        own = np.flatnonzero(place >= 0)
+        cells, shape = place[own, None] * count + np.arange(count), (len(place), len(self.signal) * count)
+        found = from_entries(np.repeat(own, count), cells.ravel(), by_cell.ravel(), shape)
+        return Table(self.signal, self.grid, self.memory, plan[self.values], found)
 
 
 def gridded(stage: TwoStage, signal: Signal, grid: Grid, memory: int, deadline: Deadline) -> Gridded:

@@ -30,6 +30,7 @@ from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Coefficients, Peaks
 from memgdsl.robust.stepwise.sums import ErrorSums
 from memgdsl.robust.stepwise.timeline import Timeline, family_names, timeline
+from memgdsl.robust.stepwise.walks import Walks
 from memgdsl.robust.two_stage import TwoStage
 
 
@@ -95,14 +96,17 @@ class RuleRows:
         self.source: Ints = np.flatnonzero(
             ((times.last if settled else times.first) >= first) & (times.last <= last)
         )
-        self.cells = Cells(setting.gridded, kind) if setting.gridded else None
         self.followers: Ints = np.flatnonzero((stage.recourse.step >= first) & (stage.recourse.step <= last))
         self.step, self.family = times.last[self.source], times.family[self.source]
         self.exposure = exposure(stage, self.followers, setting.chains, setting.sums, kind, setting.is_level)
         self._first_gain, height = len(stage.first) + len(self.followers), len(self.source)
-        self.width = self._first_gain + self.exposure.gains + (self.cells.count if self.cells else 0)
+        self.width, laid = self._first_gain + self.exposure.gains, setting.gridded
+        self.walks = Walks(laid, self.source, self.width) if laid and kind.is_walked else None
+        self.cells = Cells(laid, kind) if laid and not self.walks else None
+        self.width += sum(part.count for part in (self.cells, self.walks) if part)
         terms, watched = self._coefficients(settled), self.exposure.watched
         self.peaks: list[Peaks] = [self.cells.peaks(self.source, self.width)] if self.cells else []
+        self.peaks += [self.walks.peaks(self.width)] if self.walks else []
         is_boxed = np.ones(len(terms.row), dtype=bool)
         for chain in setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))

@@ -35,7 +35,7 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
     gridded = rules.rows.setting.gridded
     wanted = _FINE_GAP if gridded and gridded.memory > 1 else _FIRST_GAP
     while True:
-        method, broken = Interior(rules.program.contents(), rules.stages()), 0.0
+        method, broken = Interior(rules.program.contents(), rules.stages(), rules.batches()), 0.0
         if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
             return Solution("failed")
         for latest in method.iterates(deadline, _restart(rules, path.pop()) if path else None):
