@@ -12,9 +12,16 @@ from test_offers import assert_no_row_is_violated, instructions
 
 import memgdsl
 from memgdsl.matrices import Listing
+from memgdsl.robust.batches import Batch
+from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.fronts import Fronts
 from memgdsl.robust.interior import Interior
-from memgdsl.robust.stepwise import trees
+from memgdsl.robust.outcome import Options
+from memgdsl.robust.solve import with_decision_steps
+from memgdsl.robust.stepwise import tabling, trees
+from memgdsl.robust.stepwise.features import RuleKind
+from memgdsl.robust.stepwise.ladder import Design, Ladder
 from memgdsl.robust.table import Grid, Table
 from memgdsl.robust.table_check import greatest_over_paths
 from memgdsl.robust.verification import check_rule
@@ -45,16 +52,28 @@ maximize p_max - p_min + (ramp_up + ramp_down) * dt
 """
 
 
-@pytest.fixture(scope="module", params=["shared by all steps", "of its own at each step"])
+def with_tallies(attempt):
+    def instead(ladder, design, *others):
+        if design.kind.is_walked:
+            design = replace(design, kind=replace(design.kind, grid=tabling.tallied(design.kind.grid, 2)))
+        return attempt(ladder, design, *others)
+
+    return instead
+
+
+@pytest.fixture(scope="module", params=["shared by all steps", "of its own at each step", "with tallies"])
 def tabled(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tabled")
     (folder / "site.memg").write_text(SITE)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(trees, "_SMALL", 10 * ("shared" in request.param))
+        if "tallies" in request.param:
+            patch.setattr(Ladder, "attempt", with_tallies(Ladder.attempt))
         result = memgdsl.load(folder / "site.memg").solve(
             causal=True, gap=0.06 if "shared" in request.param else 0.01, out=folder / "result"
         )
     assert result.status == "optimal" and result.proof.startswith("table rule")
+    assert "tallies" in result.proof or "tallies" not in request.param
     return result, folder / "result"
 
 
@@ -95,6 +114,8 @@ def test_a_table_proves_no_wider_offer(tabled, name, change):
         ("table_values", lambda values: np.nan * values, 2),
         ("table_reach", lambda reach: 10**6 * reach, 2),
         ("table_reach", lambda reach: 0 * reach, 2),
+        ("table_reach", lambda reach: reach[:4], 2),
+        ("table_reach", lambda reach: reach * np.array([1, 1, 1, 1, -1, 1]), 2),
     ],
 )
 def test_verify_rejects_an_altered_table(tabled, tmp_path, command, name, change, code):
@@ -124,25 +145,120 @@ def test_the_mean_of_the_rounded_paths_is_the_signal(grid, levels, rise, fall, m
         )
 
 
-@pytest.mark.parametrize("memory", [1, 2])
-def test_a_rows_worst_path_is_that_of_a_full_listing(memory):
-    grid, steps, chance = Grid(4, 2, 1), 4, np.random.default_rng(memory)
-    windows = [tuple(window) for window in grid.paths(memory).tolist()]
+def cells_along(grid, memory, path, tally):
+    """As docs/results.md describes them."""
+    windows, cells = grid.paths(memory).tolist(), []
+    for step in range(len(path) - memory + 1):
+        cells.append(tally * len(windows) + windows.index(list(path[step : step + memory])))
+        if path[step] >= grid.levels - grid.rim:
+            tally = min(tally + 1, grid.tallies - 1)
+        elif path[step] < grid.rim:
+            tally = max(tally - 1, 0)
+    return cells
+
+
+@pytest.mark.parametrize(
+    ("grid", "memory"), [(Grid(4, 2, 2, 3, 2), 2), (Grid(6, 4, 3, 2, 1), 3), (Grid(4, 2, 2), 2)]
+)
+def test_a_cells_weight_is_the_share_of_thresholds_that_lead_to_it(grid, memory):
+    steps, parts, count = 12, 16, len(grid.paths(memory))
+    table = Table(
+        np.arange(steps), grid, memory, np.zeros(count), sparse.csr_array((0, steps * grid.tallies * count))
+    )
+    for path in instructions(0.0, grid.levels - 1.0, grid.up, grid.down, steps, 20):
+        places, expected = np.floor(path * parts) / parts, np.zeros((steps, table.cells))
+        for threshold in (np.arange(parts) + 0.5) / parts:
+            levels = np.ceil(np.pad(places, (memory - 1, 0), "edge") - threshold)
+            expected[range(steps), cells_along(grid, memory, levels, grid.tallies // 2)] += 1 / parts
+        np.testing.assert_allclose(table.weights(places), expected.ravel(), atol=1e-12)
+        np.testing.assert_allclose(
+            table.weights(places[:5])[: 5 * table.cells], expected[:5].ravel(), atol=1e-12
+        )
+
+
+@pytest.mark.parametrize(
+    ("memory", "tallies", "rim"), [(1, 1, 1), (2, 1, 1), (2, 3, 2), (2, 2, 1), (3, 2, 2)]
+)
+def test_a_rows_worst_path_is_that_of_a_full_listing(memory, tallies, rim):
+    grid, steps, chance = Grid(4, 2, 1, tallies, rim), 4, np.random.default_rng(memory)
+    count = len(grid.paths(memory))
     spans = np.array(
         [[first <= step <= last for step in range(steps)] for first in range(steps) for last in range(steps)]
     )
-    on_entries = chance.normal(size=(*spans.shape, len(windows))) * spans[:, :, None]
-    on_signal, values = chance.normal(size=spans.shape) * spans, chance.normal(size=len(windows))
+    on_entries = chance.normal(size=(*spans.shape, tallies * count)) * spans[:, :, None]
+    on_signal, values = chance.normal(size=spans.shape) * spans, chance.normal(size=count)
     worst = np.full(len(spans), -np.inf)
-    for path in itertools.product(range(4), repeat=steps + memory - 1):
-        if all(-1 <= later - earlier <= 2 for earlier, later in itertools.pairwise(path)):
-            along = [windows.index(path[step : step + memory]) for step in range(steps)]
-            worst = np.maximum(
-                worst, on_entries[:, range(steps), along].sum(axis=1) + on_signal @ values[along]
-            )
+    for first, tally in itertools.product(range(steps), range(tallies)):
+        own = spans.argmax(axis=1) == first
+        for path in itertools.product(range(4), repeat=steps - first + memory - 1):
+            if all(-1 <= later - earlier <= 2 for earlier, later in itertools.pairwise(path)):
+                along = np.array(cells_along(grid, memory, path, tally))
+                added = on_entries[:, range(first, steps), along].sum(axis=1)
+                worst[own] = np.maximum(worst, added + on_signal[:, first:] @ values[along % count])[own]
     matrices = sparse.csr_array(on_entries.reshape(len(spans), -1)), sparse.csr_array(on_signal)
     table = Table(np.arange(steps), grid, memory, values, matrices[0])
-    np.testing.assert_allclose(greatest_over_paths(table, *matrices, Deadline()), worst)
+    found, has_terms = greatest_over_paths(table, *matrices, Deadline()), spans.any(axis=1)
+    np.testing.assert_allclose(found, worst * has_terms)
+
+
+def best_offer(folder, kind, source=SITE):
+    (folder / "site.memg").write_text(source)
+    problem = with_decision_steps(memgdsl.load(folder / "site.memg")._compiled.problem)
+    board = Board(Options(causal=True), problem.objective.sign, 0.0)
+    ladder = Ladder(problem, board, Deadline())
+    trial = ladder.attempt(Design(ladder.reduced, np.zeros(len(problem.columns)), kind), frozenset(), np.inf)
+    assert trial.worth < np.inf, board.reason
+    return trial.worth * ladder.reduced.objective_scale
+
+
+@pytest.mark.parametrize("grid", [Grid(4, 2, 2), Grid(6, 4, 3)])
+def test_bounding_rows_through_states_gives_the_offer_of_listing_their_paths(tmp_path, grid):
+    """A run that breaks at every step shares nothing, but its paths are listed and it goes to the simplex method."""
+    listed = RuleKind(2, shared_steps=2, breaks=frozenset(range(10)), grid=grid)
+    assert best_offer(tmp_path, RuleKind(2, grid=grid)) == pytest.approx(
+        best_offer(tmp_path, listed), rel=5e-4
+    )
+
+
+def test_a_row_over_many_steps_is_bounded_along_whole_paths(tmp_path):
+    """A table that steps share adds up the worst case of each step, though no path meets them all."""
+    source = SITE + "constraint swing: sum((-1)^t * quick[t] for t in time) <= 300 kW\n"
+    by_steps = RuleKind(2, shared_steps=2, breaks=frozenset(range(10)), grid=Grid(4, 2, 2))
+    whole = best_offer(tmp_path, RuleKind(2, grid=Grid(4, 2, 2)), source)
+    assert best_offer(tmp_path, by_steps, source) < whole < best_offer(tmp_path, by_steps)
+
+
+def test_tallies_widen_an_offer_that_a_store_limits(tmp_path):
+    source, grid = SITE.replace("0 .. 80 kWh before 40 kWh", "0 .. 40 kWh before 20 kWh"), Grid(4, 2, 2)
+    plain, tallied = (
+        best_offer(tmp_path, RuleKind(2, grid=one), source) for one in (grid, tabling.tallied(grid, 3))
+    )
+    assert tallied > 1.002 * plain
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_batches_are_solved_as_the_rows_that_they_stand_for(seed):
+    chance, copies, shared = np.random.default_rng(seed), 5, 12
+    width, batches, rows = shared + 2 * copies * 3, [], []
+    for stage in range(2):
+        own = shared + stage * copies * 3 + np.arange(copies * 3).reshape(copies, 3)
+        others, ceilings = chance.integers(4, shared, (copies, 2)), 2 * stage + np.arange(2)
+        on_own, on_others = chance.normal(size=(6, 3)), chance.normal(size=(6, 2))
+        batches.append(Batch(on_own, on_others, own, others, ceilings, stage, 6 * stage + np.arange(6)))
+        for copy, row in itertools.product(range(copies), range(6)):
+            rows.append(np.bincount([*own[copy], *others[copy]], [*on_own[row], *on_others[row]], width))
+            rows[-1][ceilings[row : row + 1]] -= 1
+    outer = np.pad(
+        chance.normal(size=(20, shared)) * (chance.random((20, shared)) < 0.4), ((0, 0), (0, width - shared))
+    )
+    whole, fronts = np.vstack([outer, *rows]), Fronts(sparse.csr_array(outer), np.arange(20) % 2, batches)
+    weights, wanted = chance.uniform(0.1, 10, len(whole)), chance.normal(size=width)
+    assert fronts.factorise(weights, 0.01)
+    np.testing.assert_allclose(
+        fronts.solve(wanted),
+        np.linalg.solve(whole.T * weights @ whole + 0.01 * np.eye(width), wanted),
+        atol=1e-9,
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))

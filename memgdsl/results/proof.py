@@ -96,9 +96,10 @@ def rule_arrays(rule: Rule) -> dict[str, Any]:
         "gains", rule.gains
     )
     if table := rule.table:
-        reach = np.array([table.grid.levels, table.grid.up, table.grid.down, table.memory])
+        grid = table.grid
+        reach = np.array([grid.levels, grid.up, grid.down, table.memory, grid.tallies, grid.rim])
         arrays |= {"table_signal": table.signal, "table_reach": reach, "table_values": table.values}
-        arrays |= {"table_parts": np.array(table.grid.parts)} | _matrix_arrays("table_entries", table.entries)
+        arrays |= _matrix_arrays("table_entries", table.entries)
     return arrays
 
 
@@ -110,16 +111,15 @@ def rule_from(arrays: dict[str, NDArray[Any]], columns: int) -> Rule:
 
 def _table_from(arrays: dict[str, NDArray[Any]], height: int) -> Table:
     signal, values = arrays["table_signal"], arrays["table_values"]
-    levels, up, down, memory = map(int, arrays["table_reach"])
-    grid = Grid(levels, up, down, int(arrays.get("table_parts", 1)))
+    levels, up, down, memory, tallies, rim = map(int, arrays["table_reach"])
+    grid = Grid(levels, up, down, tallies, rim)
     is_sound = signal.dtype.kind == "i" and np.unique(signal).shape == signal.shape != (0,)
-    # The windows are listed only if they are few, so that a damaged file cannot fill the memory.
-    is_sound &= min(levels - 1, up, down, grid.parts, memory) > 0 and grid.has_few_paths(memory)
+    # The cells are listed only if they are few, so that a damaged file cannot fill the memory.
+    is_sound &= min(levels - 1, up, down, memory, tallies, rim) > 0 and grid.has_few_paths(memory)
     if not (is_sound and values.shape == (len(grid.paths(memory)),) and np.isfinite(values).all()):
         raise ValueError("its table is malformed")
-    return Table(
-        signal, grid, memory, values, _matrix(arrays, "table_entries", (height, len(signal) * len(values)))
-    )
+    shape = height, len(signal) * tallies * len(values)
+    return Table(signal, grid, memory, values, _matrix(arrays, "table_entries", shape))
 
 
 def _described(block: Block) -> dict[str, Any]:

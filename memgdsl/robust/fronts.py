@@ -84,9 +84,8 @@ class Fronts:
     def _lay_out(self) -> Matrix:
         """The matrix that turns the rows' weights into the entries of the normal matrix."""
         width = self._matrix.shape[1]
-        matrix = stacked(
-            [self._matrix, *(batch.matrix(width, False) for batch in self._batches)]
-        ).sorted_indices()
+        matrix = stacked([self._matrix, *(batch.matrix(width, False) for batch in self._batches)])
+        matrix.sum_duplicates()
         row, column, value = entries(matrix)
         row_start = matrix.indptr[row].astype(np.int64)
         one, other = ragged_ranges(row_start, np.arange(len(row)) - row_start + 1)
@@ -94,7 +93,7 @@ class Fronts:
         for front in self._fronts:
             front.own = slice(*np.searchsorted(codes, [front.done.start * width, front.done.stop * width]))
             across, down = (np.searchsorted(front.members, part) for part in divmod(codes[front.own], width))
-            front.places = across * len(front.members) + down
+            front.places = np.asarray(across * len(front.members) + down)
         return from_entries(entry, row[one], value[one] * value[other], (len(codes), matrix.shape[0]))
 
     def factorise(self, weights: Floats, ridge: float) -> bool:

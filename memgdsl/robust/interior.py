@@ -1,5 +1,6 @@
-"""An interior-point method for a long program whose rows come in stages (Mehrotra 1992, Gondzio 1996).
+"""An interior-point method for a long program whose rows come in stages .
 
+Its correctors are those of Mehrotra (1992) and Gondzio (1996), weighted as by Colombo and Gondzio (2008).
 It gives a point and prices, and never a bound: whoever uses the point must check it.
 """
 
@@ -10,17 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Listing, Matrix, picking, stacked
+from memgdsl.matrices import Floats, Ints, Listing, Matrix, filled, picking, stacked
 from memgdsl.robust.batches import Batch
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.fronts import Fronts
 from memgdsl.robust.program import Solution
 
 _MOST_ITERATIONS = 120
-_CORRECTORS = 2
+_CORRECTORS, _CORRECTOR_WEIGHTS = 3, (1.0, 0.6, 0.3)
+# A move goes this share of the way to the nearest limit, and needs no corrector if it can be this long.
+_BOLDNESS, _LONG_ENOUGH = 0.95, 0.85
 # Keep the normal equations well posed where columns are idle or rows pinch together.
 _RIDGE, _SOFTNESS = 1e-10, 1e-9
-_START_SLACK, _START_PRICE = 100.0, 10.0
+_START_SLACK, _START_PRICE = 100.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,10 @@ class Interior:
     def _starting(self, start: Iterate | None) -> tuple[Floats, Floats, Floats]:
         if start is None:
             slack = np.maximum(np.abs(self._limit), _START_SLACK)
-            return np.zeros(len(self._free)), slack, _START_PRICE * _START_SLACK / slack
+            # A bound that holds back a costly column starts at that cost, which saves several iterations.
+            costs = (self._limit == 0) * (filled(self._matrix) == 1) * (self._matrix @ -self._cost)
+            price = np.maximum(_START_PRICE * _START_SLACK / slack, costs)
+            return np.zeros(len(self._free)), _START_PRICE * _START_SLACK / price, price
         point = start.solution.values[self._free]
         slack = np.maximum(np.abs(self._limit - self._matrix @ point), np.quantile(start.slack, 0.25))
         price = (start.slack * start.price).mean() / slack
@@ -103,25 +109,41 @@ class Interior:
         if not self.fronts.factorise(weights, _RIDGE):
             return None
 
-        def towards(change: Floats) -> _Move:
-            pull = weights * (over + change / price)
-            point = self.fronts.solve(-drift - self._transposed @ pull)
-            on_price = pull + weights * (self._matrix @ point)
-            on_slack = (change - slack * on_price) / price
-            return _Move(point, on_slack, on_price, _reach(slack, on_slack), _reach(price, on_price))
+        def towards(
+            change: Floats, pull: Floats | float, push: Floats | float
+        ) -> tuple[Floats, Floats, Floats]:
+            on_price = weights * (pull + change / price)
+            point = self.fronts.solve(-push - self._transposed @ on_price)
+            on_price += weights * (self._matrix @ point)
+            return point, (change - slack * on_price) / price, on_price
+
+        def corrected(move: _Move, change: Floats) -> _Move:
+            point, on_slack, on_price = towards(change, 0, 0)
+            primal, one = max((_reach(slack, move.slack + w * on_slack), w) for w in _CORRECTOR_WEIGHTS)
+            dual, other = max((_reach(price, move.price + w * on_price), w) for w in _CORRECTOR_WEIGHTS)
+            return _Move(
+                move.point + one * point,
+                move.slack + one * on_slack,
+                move.price + other * on_price,
+                primal,
+                dual,
+            )
 
         def products_after(move: _Move, stretch: float, lead: float) -> Floats:
             primal, dual = (min(1.0, stretch * share + lead) for share in (move.primal, move.dual))
             return (slack + primal * move.slack) * (price + dual * move.price)
 
-        bold = towards(-product)
-        target = product.mean() * max(products_after(bold, 1, 0).sum() / product.sum(), 0.1) ** 2
-        change = target - product - min(bold.primal, bold.dual) ** 0.5 * bold.slack * bold.price
-        best = towards(change)
+        parts = towards(-product, over, drift)
+        best = _Move(*parts, _reach(slack, parts[1]), _reach(price, parts[2]))
+        target = product.mean() * max(products_after(best, 1, 0).sum() / product.sum(), 0.1) ** 2
+        best = corrected(best, target - min(best.primal, best.dual) ** 0.5 * best.slack * best.price)
         for _ in range(_CORRECTORS):
+            if min(best.primal, best.dual) > _LONG_ENOUGH:
+                break
             trial = products_after(best, 1.3, 0.2)
-            change += np.maximum(np.clip(trial, 0.1 * target, 10 * target) - trial, -10 * target)
-            centred = towards(change)
+            centred = corrected(
+                best, np.maximum(np.clip(trial, 0.1 * target, 10 * target) - trial, -10 * target)
+            )
             if centred.primal + centred.dual < 1.01 * (best.primal + best.dual):
                 break
             best = centred
@@ -141,4 +163,4 @@ class Interior:
 
 def _reach(values: Floats, moves: Floats) -> float:
     """How much of a move keeps the values positive, with a little to spare."""
-    return 1 / max(1.0, float((-moves / values).max(initial=0)) / 0.99)
+    return 1 / max(1.0, -float((moves / values).min(initial=0)) / _BOLDNESS)

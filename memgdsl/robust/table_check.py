@@ -1,14 +1,10 @@
-"""The part of a rule's check that concerns its table: that it covers the signal, and what it adds to each row.
-
-Rounding to the parts of a level, and then to the levels, is the same as rounding to the levels at once. So a
-table is also one over its parts, in which every move is whole, and it is checked as that.
-"""
+"""The part of a rule's check that concerns its table: that it covers the signal, and what it adds to each row."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, entries, greatest_by
+from memgdsl.matrices import Floats, Ints, Matrix, filled
 from memgdsl.robust.chains import chains_in
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.sets import Polytope
@@ -17,23 +13,13 @@ from memgdsl.robust.table import Table
 _ROUNDING = 1e-10
 
 
-class _Lattice:
-    """The windows over a table's parts. Each leads from a state, its older places, to another, its newer ones."""
-
-    def __init__(self, table: Table) -> None:
-        self.grid = grid = table.grid.fine
-        self.windows = windows = grid.paths(max(table.memory, 2))
-        self.shares = Matrix(table.grid.shares(windows[:, -table.memory :] / table.grid.parts))
-        self.values = self.shares @ table.values
-        digits = grid.levels ** np.arange(windows.shape[1] - 1)[::-1]
-        states, self.origin = np.unique(windows[:, :-1] @ digits, return_inverse=True)
-        self.end = np.searchsorted(states, windows[:, 1:] @ digits)
-        self._by_end = np.argsort(self.end, kind="stable")
-        self._starts = np.searchsorted(self.end[self._by_end], np.arange(len(states)))
-        self.states = len(states)
-
-    def greatest_by_end(self, by_window: Floats) -> Floats:
-        return np.asarray(np.maximum.reduceat(by_window[self._by_end], self._starts))
+def _moves(table: Table) -> tuple[Ints, Ints]:
+    """Each pair of windows that may follow each other."""
+    windows = table.windows
+    change = windows[None, :, -1] - windows[:, None, -1]
+    overlaps = (windows[:, None, 1:] == windows[None, :, :-1]).all(axis=2)
+    earlier, later = np.nonzero(overlaps & (change <= table.grid.up) & (change >= -table.grid.down))
+    return earlier, later
 
 
 def covers(table: Table, signal: Ints, scenarios: Polytope) -> bool:
@@ -47,37 +33,52 @@ def covers(table: Table, signal: Ints, scenarios: Polytope) -> bool:
     for chain in chains_in(scenarios):
         if np.array_equal(chain.columns, signal):
             low, high, rise, fall = chain.low, chain.high, chain.rise, chain.fall
-    lattice, spares = _Lattice(table), []
-    grid, last_two = lattice.grid, lattice.windows[:, -2:].T
-    top = grid.levels - 1
-    for sign, (before, level), move, rate, end in (
-        (1, last_two, grid.up, rise, high),
-        (-1, top - last_two, grid.down, fall, -low),
+    (earlier, later), top = _moves(table), table.grid.levels - 1
+    spares = []
+    for sign, level, move, rate, end in (
+        (1, table.windows[:, -1], table.grid.up, rise, high),
+        (-1, top - table.windows[:, -1], table.grid.down, fall, -low),
     ):
-        values, is_full = sign * lattice.values, (level - before == move) & (move < top)
+        values, is_furthest = sign * table.values, level[later] == np.minimum(level[earlier] + move, top)
+        is_short = is_furthest & (level[earlier] + move <= top) & (move < top)
         spares += [
-            (values - lattice.greatest_by_end(values)[lattice.origin])[is_full] - rate.max(initial=0),
+            (values[later] - values[earlier])[is_short] - rate.max(initial=0),
             values[level == top] - end.max(),
         ]
     return bool((np.concatenate(spares) >= -_ROUNDING * np.abs(table.values).max()).all())
 
 
+def _forerunners(table: Table) -> list[Ints]:
+    """For each cell, those that may come a step before it."""
+    (earlier, later), count = _moves(table), len(table.windows)
+    tally = np.arange(table.grid.tallies)[:, None]
+    before = (tally * count + earlier).ravel()
+    after = (table.grid.tally_after(tally, table.windows[earlier, 0]) * count + later).ravel()
+    return [before[after == cell] for cell in range(table.cells)]
+
+
 def greatest_over_paths(table: Table, on_entries: Matrix, on_signal: Matrix, deadline: Deadline) -> Floats:
-    """For each row, the most that its entries and its terms in the signal add up to along any path of places."""
-    height, steps, count = on_entries.shape[0], len(table.signal), len(table.windows)
-    (row, cell, _), (other_row, step, _) = entries(on_entries), entries(on_signal)
-    row, step = np.concatenate([row, other_row]), np.concatenate([cell // count, step])
-    first, last = -greatest_by(row, -step, height, -steps), greatest_by(row, step, height, -1)
-    lattice = _Lattice(table)
-    most, open_rows, best = np.zeros(height), np.zeros(0, dtype=np.int64), np.zeros((lattice.states, 0))
+    """For each row, the most that its entries and its terms in the signal add up to along any path of levels.
+
+    A row's first step may be at any cell.
+    """
+    height, steps, count = on_entries.shape[0], len(table.signal), table.cells
+    first, last = np.full(height, steps), np.full(height, -1)
+    for matrix, size in ((on_entries.sorted_indices(), count), (on_signal.sorted_indices(), 1)):
+        own = np.flatnonzero(filled(matrix))
+        first[own] = np.minimum(first[own], matrix.indices[matrix.indptr[own]] // size)
+        last[own] = np.maximum(last[own], matrix.indices[matrix.indptr[own + 1] - 1] // size)
+    forerunners, values = _forerunners(table), np.tile(table.values, table.grid.tallies)
+    most, open_rows, best = np.zeros(height), np.zeros(0, dtype=np.int64), np.zeros((0, count))
     for now in range(steps):
         deadline.check()
         new = np.flatnonzero(first == now)
-        open_rows, best = np.concatenate([open_rows, new]), np.pad(best, ((0, 0), (0, len(new))))
-        added = on_entries[open_rows][:, now * count : (now + 1) * count].toarray()
-        added += on_signal[open_rows][:, [now]].toarray() * table.values
-        best = lattice.greatest_by_end(best[lattice.origin] + lattice.shares @ added.T)
+        open_rows = np.concatenate([open_rows, new])
+        best = np.column_stack([best[:, cells].max(axis=1, initial=-np.inf) for cells in forerunners])
+        best = np.vstack([best, np.zeros((len(new), count))])
+        best += on_entries[open_rows][:, now * count : (now + 1) * count].toarray()
+        best += on_signal[open_rows][:, [now]].toarray() * values
         is_done = last[open_rows] == now
-        most[open_rows[is_done]] = best[:, is_done].max(axis=0)
-        open_rows, best = open_rows[~is_done], best[:, ~is_done]
+        most[open_rows[is_done]] = best[is_done].max(axis=1)
+        open_rows, best = open_rows[~is_done], best[~is_done]
     return most

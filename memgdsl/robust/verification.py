@@ -178,9 +178,7 @@ def _is_causal(problem: Problem, rule: Rule) -> bool:
     row, feature, _ = entries(rule.on_features[:count])
     step = columns.step[rule.watched]
     if table := rule.table:
-        step = np.append(
-            step, np.repeat(np.maximum.accumulate(columns.step[table.signal]), len(table.windows))
-        )
+        step = np.append(step, np.repeat(np.maximum.accumulate(columns.step[table.signal]), table.cells))
     is_ruled = (columns.stage[row] == Stage.RECOURSE) & ~np.isin(row, rule.carried)
     knows = columns.knows_until
     carried, column, _ = entries(problem.rows.matrix[rule.carried_by])

@@ -15,7 +15,6 @@ from memgdsl.matrices import (
     greatest_by,
     stacked,
 )
-from memgdsl.robust.stepwise.corners import corners
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Peaks, merged
@@ -43,6 +42,7 @@ def _blending(grid: Grid, memory: int, is_lean: bool) -> Matrix:
 
 class Cells:
     def __init__(self, gridded: Gridded, kind: RuleKind) -> None:
+        assert gridded.grid.tallies == 1
         self._gridded, recourse = gridded, gridded.stage.recourse
         is_lean = kind.shared_steps == 1 and len(gridded.values) > _FEW_WINDOWS
         self._blending = _blending(gridded.grid, gridded.memory, is_lean)
@@ -62,9 +62,7 @@ class Cells:
         column, is_cell = self._followers[column], np.arange(len(row) + len(step)) < len(row)
         row, place = np.concatenate([row, signal_row]), np.concatenate([self._place[column], step])
         value = np.concatenate([value, signal_value])
-        first_variable = np.append(
-            width - self.count + self._start[column], np.full(len(step), gridded.values[0])
-        )
+        first_cell = np.pad(width - self.count + self._start[column], (0, len(step)))
         first = -greatest_by(row, -place, len(rows), -np.inf)
         is_short = greatest_by(row, place, len(rows), 0) - first < _LONGEST_SPAN
         start = np.where(is_short[row], first[row], place).astype(np.int64)
@@ -72,21 +70,26 @@ class Cells:
         span = greatest_by(term, place - start + 1, len(firsts), 1).astype(np.int64)
         piece_of, pieces = [np.zeros(0, dtype=np.int64)], [empty(0, width)]
         for size in np.unique(span).tolist():
-            shares, terms = corners(gridded.grid, gridded.memory, size).shares, np.flatnonzero(span == size)
-            count, own = shares[0].shape[0], np.flatnonzero(span[term] == size)
-            entry, corner = np.repeat(own, count), np.tile(np.arange(count), len(own))
-            piece = np.searchsorted(terms, term[entry]) * count + corner
-            mix, by_step = (place - start)[entry] * count + corner, stacked(shares)
-            found = empty(len(terms) * count, width)
-            for is_own, blend in ((is_cell, by_step @ self._blending), (~is_cell, by_step)):
-                at = np.flatnonzero(is_own[entry])
-                which, variable, share = entries(Matrix(blend)[mix[at]])
-                at = at[which]
-                found += from_entries(
-                    piece[at], first_variable[entry[at]] + variable, share * value[entry[at]], found.shape
+            paths, terms = gridded.grid.windows_along(size, gridded.memory), np.flatnonzero(span == size)
+            own = np.flatnonzero(span[term] == size)
+            entry, path = np.repeat(own, len(paths)), np.tile(np.arange(len(paths)), len(own))
+            window = paths[path, (place - start)[entry]]
+            piece, shape = (
+                np.searchsorted(terms, term[entry]) * len(paths) + path,
+                (len(terms) * len(paths), width),
+            )
+            cells, at = np.flatnonzero(is_cell[entry]), ~is_cell[entry]
+            which, variable, share = entries(self._blending[window[cells]])
+            own = entry[cells[which]]
+            on_cells = from_entries(
+                piece[cells[which]], first_cell[own] + variable, share * value[own], shape
+            )
+            pieces.append(
+                Matrix(
+                    on_cells + from_entries(piece[at], gridded.values[window[at]], value[entry[at]], shape)
                 )
-            pieces.append(Matrix(found))
-            piece_of.append(np.repeat(terms, count))
+            )
+            piece_of.append(np.repeat(terms, len(paths)))
         owners = np.concatenate(piece_of)
         return merged(row[firsts], np.ones(len(firsts)), owners, stacked(pieces), np.zeros(len(owners)))
 

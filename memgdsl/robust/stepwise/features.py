@@ -30,7 +30,7 @@ class RuleKind:
     @property
     def is_walked(self) -> bool:
         """Whether it is a table whose cells lead from state to state, each with entries of its own at every step."""
-        return self.grid is not None and self.grid.parts == self.shared_steps == 1 and self.memory > 1
+        return self.grid is not None and self.shared_steps == 1 and self.memory > 1
 
     def untied_around(self, steps: Iterable[int], reach: int) -> RuleKind:
         """With each step within `reach` of these in a run of its own."""
@@ -47,7 +47,8 @@ class RuleKind:
             if self.grid
             else f"{'piecewise ' * self.bends}affine rule"
         )
-        return f"{name} with a memory of {self.memory} step{'s' * (self.memory > 1)}"
+        tally = f" and {self.grid.tallies} tallies" if self.grid and self.grid.tallies > 1 else ""
+        return f"{name} with a memory of {self.memory} step{'s' * (self.memory > 1)}{tally}"
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ from memgdsl.matrices import (
 )
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.sets import Polytope
-from memgdsl.robust.stepwise.corners import corners
 from memgdsl.robust.stepwise.signals import Signal
 from memgdsl.robust.table import Grid, Table
 from memgdsl.robust.two_stage import TwoStage
@@ -86,18 +85,18 @@ def gridded(stage: TwoStage, signal: Signal, grid: Grid, memory: int, deadline: 
 
 def _covering(signal: Signal, grid: Grid, memory: int) -> tuple[Matrix, Floats]:
     """Rows on the windows' values, and the forms that they must reach for the table to follow any path."""
-    ends, moves = (corners(grid, memory, steps) for steps in (1, 2))
-    top, span, count = grid.fine.levels - 1, signal.high - signal.low, len(grid.paths(memory))
+    level, top, span = grid.paths(memory)[:, -1], grid.levels - 1, signal.high - signal.low
+    earlier, later = grid.windows_along(2, memory).T
     # No plan may escape by emptying its set.
-    parts = [(empty(1, count), -span)]
+    parts = [(empty(1, len(level)), -span)]
     for sign, move, rate, end in (
         (1, grid.up, signal.rise, signal.high),
         (-1, grid.down, signal.fall, signal.low),
     ):
-        is_full = (moves.places[:, -1] - moves.places[:, -2] == sign * move) & (move < top)
-        change = Matrix(sign * (moves.shares[1] - moves.shares[0]))[np.flatnonzero(is_full)]
-        parts += [(sign * ends.shares[0][np.flatnonzero(ends.places[:, -1] == top * (sign > 0))], sign * end)]
-        parts += [(change, span)] if rate is None else [(change, rate), (empty(1, count), -rate)]
+        is_full = (level[later] - level[earlier] == sign * move) & (move < top)
+        change = picking(later[is_full], len(level), sign) - picking(earlier[is_full], len(level), sign)
+        parts += [(picking(np.flatnonzero(level == top * (sign > 0)), len(level), sign), sign * end)]
+        parts += [(change, span)] if rate is None else [(change, rate), (empty(1, len(level)), -rate)]
     return stacked([rows for rows, _ in parts]), np.vstack(
         [np.tile(form, (rows.shape[0], 1)) for rows, form in parts]
     )

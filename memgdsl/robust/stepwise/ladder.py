@@ -92,7 +92,7 @@ class Ladder:
             f"solving for a{'n' * (not design.kind.bends and not design.kind.grid)} {design.kind}"
         )
         setting, fixed_set = self._setting(design)
-        if setting.gridded and not is_affordable(setting):
+        if setting.gridded and not is_affordable(setting, design.kind):
             return Trial(design, needed=needed)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
         if setting.gridded and design.kind.shared_steps == 1:

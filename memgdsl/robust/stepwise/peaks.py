@@ -8,6 +8,7 @@ same function, as they are wherever gains are shared, have one column between th
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -67,9 +68,30 @@ def merged(row: Ints, weight: Floats, piece_of: Ints, pieces: Matrix, constants:
     """Give one term to those, one for each entry of `row`, that have the same pieces."""
     each = np.sin(1 + marks(pieces) + constants[:, None] * np.array([0.37, 0.71]))
     mark = np.column_stack([np.bincount(piece_of, column, len(row)) for column in each.T]).astype(float)
-    firsts, term = classes(mark, 11)
-    kept = np.flatnonzero(firsts[term[piece_of]] == piece_of)
-    return Peaks(row, term, weight, mark[firsts], term[piece_of[kept]], pieces[kept], constants[kept])
+    return _without_repeats(Peaks(row, np.arange(len(row)), weight, mark, piece_of, pieces, constants))
+
+
+def joined(parts: Sequence[Peaks]) -> Peaks:
+    """Those of different rows as one, in which the terms that they have in common are merged."""
+    starts = np.cumsum([0, *(len(part.mark) for part in parts)])
+    row, weight, mark, constants = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("row", "weight", "mark", "constants")
+    )
+    term, piece_of = (
+        np.concatenate([getattr(part, name) + start for part, start in zip(parts, starts, strict=False)])
+        for name in ("term", "piece_of")
+    )
+    return _without_repeats(
+        Peaks(row, term, weight, mark, piece_of, stacked([part.pieces for part in parts]), constants)
+    )
+
+
+def _without_repeats(peaks: Peaks) -> Peaks:
+    firsts, term = classes(peaks.mark, 11)
+    kept = np.flatnonzero(firsts[term[peaks.piece_of]] == peaks.piece_of)
+    pieces = term[peaks.piece_of[kept]], peaks.pieces[kept], peaks.constants[kept]
+    return Peaks(peaks.row, term[peaks.term], peaks.weight, peaks.mark[firsts], *pieces)
 
 
 def over_box(terms: Coefficients, radius: Floats) -> Peaks:

@@ -19,6 +19,7 @@ from memgdsl.matrices import (
     from_entries,
     greatest_by,
     picking,
+    stacked,
     widened,
 )
 from memgdsl.robust.chains import Chain, chains_in
@@ -32,6 +33,9 @@ from memgdsl.robust.stepwise.sums import ErrorSums
 from memgdsl.robust.stepwise.timeline import Timeline, family_names, timeline
 from memgdsl.robust.stepwise.walks import Walks
 from memgdsl.robust.two_stage import TwoStage
+
+# A row has a coefficient for every error that its rule reads, so only so many are written out at a time.
+_ROWS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -104,52 +108,55 @@ class RuleRows:
         self.walks = Walks(laid, self.source, self.width) if laid and kind.is_walked else None
         self.cells = Cells(laid, kind) if laid and not self.walks else None
         self.width += sum(part.count for part in (self.cells, self.walks) if part)
-        terms, watched = self._coefficients(settled), self.exposure.watched
         self.peaks: list[Peaks] = [self.cells.peaks(self.source, self.width)] if self.cells else []
         self.peaks += [self.walks.peaks(self.width)] if self.walks else []
+        lots = np.array_split(np.arange(height), height // _ROWS_AT_ONCE + 1)
+        found, on_variables, known = zip(*(self._uncertain_parts(lot, settled) for lot in lots), strict=True)
+        self.peaks += [peaks.joined(parts) for parts in zip(*found, strict=True)]
+        on_recourse = stage.on_recourse[self.source]
+        plain = widened(beside([stage.on_first[self.source], on_recourse[:, self.followers]]), self.width)
+        self.linear = Matrix(plain + stacked(list(on_variables)))
+        self.limit = (
+            stage.limit[self.source]
+            - np.concatenate(known)
+            - (on_recourse @ settled.constant if settled else 0)
+        )
+        self.usage = [peaks.usage(part, height) for part in self.peaks]
+
+    def _uncertain_parts(self, rows: Ints, settled: Settled | None) -> tuple[list[Peaks], Matrix, Floats]:
+        """For a run of the rows: their peaks, and what else the uncertain values add, as forms and as numbers."""
+        terms, watched, found = self._coefficients(self.source[rows], settled), self.exposure.watched, []
         is_boxed = np.ones(len(terms.row), dtype=bool)
-        for chain in setting.chains:
+        for chain in self.setting.chains:
             own = np.flatnonzero(np.isin(watched[terms.feature], chain.columns))
             is_boxed[own] = False
             place = np.argsort(chain.columns)[
                 np.searchsorted(np.sort(chain.columns), watched[terms.feature[own]])
             ]
-            self.peaks.append(
+            found.append(
                 peaks.along_chain(terms.take(own), place, self.exposure.knot[terms.feature[own]], chain)
             )
-        boxed, box = terms.take(np.flatnonzero(is_boxed)), setting.scenarios.columns
+        boxed, box = terms.take(np.flatnonzero(is_boxed)), self.setting.scenarios.columns
         middle, radius = (box.low + box.high) / 2, (box.high - box.low) / 2
-        self.peaks.append(peaks.over_box(boxed, radius))
-        at_middle, on_recourse = (
-            Matrix(picking(boxed.row, height, middle[boxed.feature]).T),
-            stage.on_recourse[self.source],
-        )
-        plain = widened(beside([stage.on_first[self.source], on_recourse[:, self.followers]]), self.width)
-        self.linear = Matrix(plain + at_middle @ boxed.forms)
+        found.append(peaks.over_box(boxed, radius))
+        at_middle = Matrix(picking(boxed.row, len(rows), middle[boxed.feature]).T)
         swing = np.bincount(
-            boxed.row, (filled(boxed.forms) == 0) * np.abs(boxed.known) * radius[boxed.feature], height
+            boxed.row, (filled(boxed.forms) == 0) * np.abs(boxed.known) * radius[boxed.feature], len(rows)
         )
-        self.limit = (
-            stage.limit[self.source]
-            - at_middle @ boxed.known
-            - swing
-            - (on_recourse @ settled.constant if settled else 0)
-        )
-        self.usage = [peaks.usage(part, height) for part in self.peaks]
+        found = [replace(part, row=rows[part.row]) for part in found]
+        return found, Matrix(at_middle @ boxed.forms), at_middle @ boxed.known + swing
 
-    def _coefficients(self, settled: Settled | None) -> Coefficients:
-        stage, seen, on_recourse = self.stage, self.exposure, self.stage.on_recourse[self.source]
+    def _coefficients(self, source: Ints, settled: Settled | None) -> Coefficients:
+        stage, seen, on_recourse = self.stage, self.exposure, self.stage.on_recourse[source]
         features, order = len(seen.watched), np.argsort(seen.follower, kind="stable")
         row, follower, value = entries(on_recourse)
         counts = np.bincount(seen.follower, minlength=len(stage.recourse))
         entry, which = ragged_ranges((np.cumsum(counts) - counts)[follower], counts[follower])
         which = order[which]
-        product_row, product, product_value = entries(stage.on_products[self.source])
-        earlier = (
-            on_recourse @ widened(settled.gains, features) if settled else empty(len(self.source), features)
-        )
+        product_row, product, product_value = entries(stage.on_products[source])
+        earlier = on_recourse @ widened(settled.gains, features) if settled else empty(len(source), features)
         known_row, known_feature, known = entries(
-            Matrix(widened(stage.on_uncertain[self.source], features) + earlier)
+            Matrix(widened(stage.on_uncertain[source], features) + earlier)
         )
         codes = [
             row[entry] * features + seen.feature[which],

@@ -10,24 +10,30 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.interior import Interior, Iterate
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
-from memgdsl.robust.stepwise.corners import corners
+from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.rule_rows import Setting
 
 # A table with no memory is only a first answer, so it is solved roughly.
 _FINE_GAP, _FIRST_GAP, _FEASIBLE = 2e-4, 1e-2, 1e-9
+# The estimate of the gap is cautious. Within this one, it is enough that so many iterations gain little.
+_NEAR_GAP, _PATIENCE = 1e-2, 3
 _PER_STEP = 3
 # Missing rows are looked for from this gap on. If one is broken by more than `_LARGE`, the method starts afresh.
 _ROUGH_GAP, _LARGE = 0.3, 20.0
 # The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
 _MOST_PIECES, _MOST_SIZE, _MOST_WORK = 4e6, 1.2e8, 4e10
+# The same as the first, for a table whose pieces are in batches, and written out only as their rows join.
+_MOST_LEGS = 4e6
 
 
-def is_affordable(setting: Setting) -> bool:
+def is_affordable(setting: Setting, kind: RuleKind) -> bool:
     """A first check, before the rows are written out."""
     assert setting.gridded is not None
     gridded, is_linking = setting.gridded, setting.times.first < setting.times.last
-    stands, moves = (len(corners(gridded.grid, gridded.memory, steps).places) for steps in (1, 2))
-    return bool(stands * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
+    if kind.is_walked:
+        return bool(gridded.grid.tallies * len(gridded.values) * (1 + is_linking).sum() <= _MOST_LEGS)
+    moves = len(gridded.grid.paths(gridded.memory + 1))
+    return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
 
 def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
@@ -38,18 +44,25 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
         method, broken = Interior(rules.program.contents(), rules.stages(), rules.batches()), 0.0
         if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
             return Solution("failed")
+        objectives: list[float] = []
         for latest in method.iterates(deadline, _restart(rules, path.pop()) if path else None):
-            path += [latest] * (latest.gap < 3 * _ROUGH_GAP)
+            # An iterate is large, so few are kept.
+            path += [latest] * (latest.gap < (0.4 * path[-1].gap if path else 3 * _ROUGH_GAP))
             if (
                 latest.gap < _ROUGH_GAP
                 and latest.excess < 1
                 and (broken := rules.add_broken(latest.solution, _PER_STEP))
             ):
                 break
-            if latest.gap < wanted and latest.excess < _FEASIBLE:
+            objectives += [latest.solution.objective] * (latest.gap < 3 * _NEAR_GAP)
+            is_level = len(objectives) > _PATIENCE and np.ptp(objectives[-1 - _PATIENCE :]) < wanted * abs(
+                objectives[-1]
+            )
+            if latest.gap < (_NEAR_GAP if is_level else wanted) and latest.excess < _FEASIBLE:
                 return latest.solution
         if not broken:
             return Solution("failed")
+        del method
         # A point near the optimum has too little room left to take a large correction.
         while path and (broken > _LARGE or path[-1].gap < min(_ROUGH_GAP, 0.01 * broken)):
             path.pop()

@@ -11,8 +11,10 @@ from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.table import Grid
 
-# A skewed grid is tried where the rates differ by this share of the range, with at most so many parts.
-_LEAST_SKEW, _MOST_PARTS = 0.03, 3
+# A skewed grid is tried where the rates differ by this share of the range.
+_LEAST_SKEW = 0.03
+# More parts than the first gain little for their cost. Where the rates ask for more than the second, they do harm.
+_MOST_PARTS, _TOO_MANY_PARTS = 4, 8
 _LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
 
@@ -39,13 +41,23 @@ def skewed_grid(ratios: Floats) -> Grid | None:
     rate falls short of the range into parts of about that size, at either end.
     """
     skew = float(ratios.max() - ratios.min())
-    if ratios.min() < 0.5 or skew < _LEAST_SKEW or (parts := round((1 - ratios.min()) / skew)) > _MOST_PARTS:
+    if ratios.min() < 0.5 or skew < _LEAST_SKEW or (wanted := (1 - ratios.min()) / skew) > _TOO_MANY_PARTS:
         return None
+    parts = min(round(wanted), _MOST_PARTS)
     return Grid(2 * parts + 2, *(parts + 1 + (ratios == ratios.max())).tolist())
 
 
 def nearest_grid(ratios: Floats) -> Grid | None:
     return skewed_grid(ratios) or even_grid(ratios)
+
+
+def tallied(grid: Grid | None, tallies: int) -> Grid | None:
+    """For a table with a memory that no steps share. The many levels of a skewed grid count only near the ends."""
+    if grid is None:
+        return None
+    return replace(
+        grid, tallies=tallies, rim=grid.levels // 2 if grid.up == grid.down else -(-grid.levels // 5)
+    )
 
 
 def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attempts) -> float:
@@ -76,4 +88,5 @@ def remember_more(attempts: Attempts) -> None:
     """The best table again, with a step more of memory, and then with fewer steps sharing it."""
     for more, shared_steps in ((1, attempts.ladder.last), (0, _SHARED_STEPS)):
         if (best := attempts.best) and best.design.kind.grid:
-            try_table(best.design.kind.grid, best.design.kind.memory + more, shared_steps, attempts)
+            grid = replace(best.design.kind.grid, tallies=1, rim=1)
+            try_table(grid, best.design.kind.memory + more, shared_steps, attempts)

@@ -13,11 +13,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from memgdsl.layout import ragged_ranges
-from memgdsl.matrices import Floats, Ints, Mask, empty, entries, from_entries, greatest_by
+from memgdsl.matrices import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    beside,
+    diagonal,
+    empty,
+    entries,
+    filled,
+    from_entries,
+    greatest_by,
+)
 from memgdsl.robust.batches import Batch
 from memgdsl.robust.stepwise.grids import Gridded
 from memgdsl.robust.stepwise.peaks import Peaks
-from memgdsl.robust.table import Table
+from memgdsl.robust.stepwise.timeline import classes, marks
+from memgdsl.robust.table import Grid, Table
+
+
+def transitions(grid: Grid, memory: int) -> tuple[Ints, Ints, Ints]:
+    """For each cell: the state that it leaves, the one that it enters, and its window.
+
+    A state is a tally, and a window less one of its ends.
+    """
+    windows, digits = grid.paths(memory), grid.levels ** np.arange(memory - 1)[::-1]
+    runs, older = np.unique(windows[:, :-1] @ digits, return_inverse=True)
+    newer, tally = np.searchsorted(runs, windows[:, 1:] @ digits), np.arange(grid.tallies)[:, None]
+    origin, end = tally * len(runs) + older, grid.tally_after(tally, windows[:, 0]) * len(runs) + newer
+    return origin.ravel(), end.ravel(), np.tile(np.arange(len(windows)), grid.tallies)
 
 
 @dataclass(frozen=True)
@@ -31,34 +56,45 @@ class _Unlisted(Peaks):
 
 
 class Walks:
-    """A leg is what one step adds to one row. The variables are the entries, and then those of the states."""
+    """A leg is what one step adds to one term. The variables are the entries, and then those of the states."""
 
     def __init__(self, gridded: Gridded, rows: Ints, first_variable: int) -> None:
         self._gridded, stage, place = gridded, gridded.stage, gridded.latest_places
-        self._origin, self._end, window = gridded.grid.transitions(gridded.memory)
+        self._origin, self._end, window = transitions(gridded.grid, gridded.memory)
         self._values, self.followers = gridded.values[window], np.flatnonzero(place >= 0)
         self._place = place = place[self.followers]
-        row, column, value = entries(stage.on_recourse[rows][:, self.followers])
-        signal_row, step, signal_value = entries(stage.on_uncertain[rows][:, gridded.signal])
-        self._rows, term = np.unique(np.concatenate([row, signal_row]), return_inverse=True)
-        step = np.concatenate([place[column], step])
-        first = -greatest_by(term, -step, len(self._rows), -np.inf).astype(np.int64)
-        span = greatest_by(term, step, len(self._rows), 0).astype(np.int64) - first + 1
+        on_table = beside(
+            [stage.on_recourse[rows][:, self.followers], stage.on_uncertain[rows][:, gridded.signal]]
+        )
+        self._rows = np.flatnonzero(filled(on_table))
+        on_table = on_table[self._rows]
+        # Rows whose parts are multiples of each other share a term.
+        self._weight = abs(on_table).max(axis=1).toarray()
+        on_table = Matrix(diagonal(1 / self._weight) @ on_table)
+        firsts, self._term_of = classes(marks(on_table), 11)
+        term, column, value = entries(on_table[firsts])
+        step, self._terms = np.append(place, np.arange(len(gridded.signal)))[column], len(firsts)
+        first = -greatest_by(term, -step, self._terms, -np.inf).astype(np.int64)
+        span = greatest_by(term, step, self._terms, 0).astype(np.int64) - first + 1
         self._term, self._step = ragged_ranges(first, span)
         leg, legs = (np.cumsum(span) - span - first)[term] + step, len(self._term)
-        self._on_entries = from_entries(leg[: len(row)], column, value, (legs, len(place)))
-        self._on_signal = np.bincount(leg[len(row) :], signal_value, legs)
+        on_legs = from_entries(leg, column, value, (legs, on_table.shape[1]))
+        self._on_entries, self._on_signal = on_legs[:, : len(place)], on_legs[:, len(place) :].sum(axis=1)
         self._is_last: Mask = self._step == (first + span - 1)[self._term]
         self._is_first: Mask = self._step == first[self._term]
-        self.long_rows, cells, states = self._rows[span > 1], len(window), int(self._end.max()) + 1
+        self.long_rows, cells, states = (
+            self._rows[span[self._term_of] > 1],
+            len(window),
+            int(self._origin.max()) + 1,
+        )
         self._entries = first_variable + np.arange(len(place) * cells).reshape(-1, cells)
-        # For each leg but a row's last, where the variables of the states after it start.
+        # For each leg but a term's last, where the variables of the states after it start.
         self._after = first_variable + self._entries.size + states * (np.cumsum(~self._is_last) - 1)
-        self.count = self._entries.size + states * (legs - len(self._rows))
+        self.count = self._entries.size + states * (legs - self._terms)
 
     def peaks(self, width: int) -> Peaks:
-        count, none = len(self._rows), np.zeros(0, dtype=np.int64)
-        terms = self._rows, np.arange(count), np.ones(count), np.zeros((count, 2))
+        none = np.zeros(0, dtype=np.int64)
+        terms = self._rows, self._term_of, self._weight, np.zeros((self._terms, 2))
         return _Unlisted(*terms, none, empty(0, width), np.zeros(0), self._greatest)
 
     def _greatest(self, values: Floats) -> Floats:
