@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from memgdsl.matrices import Floats, Ints
-from memgdsl.robust.stepwise.sieve import Runs
+from memgdsl.robust.stepwise.sieve import Lists, Runs
 
 # Beside a list that is not complete, a path may change its state in any way, at this cost.
 _JUMP = 1e6
@@ -29,7 +29,7 @@ def _met(runs: Runs, beside: Runs, way: int) -> Runs:
     return Runs(runs.states[is_met], runs.is_complete)
 
 
-def linked(lists: dict[int, Runs]) -> dict[int, Runs] | range:
+def linked(lists: Lists) -> Lists | range:
     """Without the runs that a complete list beside them cannot meet; or else some steps that no path gets through."""
     left = dict(lists)
     for way in (1, -1):
@@ -44,7 +44,7 @@ def linked(lists: dict[int, Runs]) -> dict[int, Runs] | range:
     return left
 
 
-def cheapest(lists: dict[int, Runs], costs: dict[int, Floats]) -> tuple[Path, bool]:
+def cheapest(lists: Lists, costs: dict[int, Floats]) -> tuple[Path, bool]:
     """A path through the steps that have runs, and whether it is unbroken."""
     steps = [step for step in sorted(lists) if len(lists[step].states)]
     total, ends, origins = np.zeros(1), np.full(1, -1), []
@@ -59,6 +59,28 @@ def cheapest(lists: dict[int, Runs], costs: dict[int, Floats]) -> tuple[Path, bo
     for step, origin in zip(steps[::-1], origins[::-1], strict=True):
         path[step], at = lists[step].states[at], int(origin[at])
     return dict(sorted(path.items())), len(steps) == len(lists) and bool(total.min() < 2 * _JUMP)
+
+
+def least_totals(lists: Lists, costs: dict[int, Floats]) -> Floats:
+    """Of any path through successive steps, for each column of the runs' costs.
+
+    The costs of a list that is not complete must hold for all runs of its step.
+    """
+    totals, ends = np.zeros((1, 1)), None
+    for step in sorted(lists):
+        states, own = lists[step].states, costs[step]
+        if not lists[step].is_complete:
+            totals, ends = (totals.min(axis=0) + own.min(axis=0))[None], None
+            continue
+        if ends is None:
+            own = own + totals
+        else:
+            origin = np.minimum(np.searchsorted(ends, wanted := _code(states[:, :2])), len(ends) - 1)
+            own = own + np.where((ends[origin] == wanted)[:, None], totals[origin], np.inf)
+        order = np.argsort(codes := _code(states[:, 1:]))
+        ends, starts = np.unique(codes[order], return_index=True)
+        totals = np.minimum.reduceat(own[order], starts)
+    return np.asarray(totals.min(axis=0))
 
 
 def states_along(path: Path, count: int) -> Ints:

@@ -2,65 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Mask, Matrix, picking
+from memgdsl.matrices import Floats, Mask, Matrix, picking
 from memgdsl.robust.deadline import Deadline
-from memgdsl.robust.program import Program, Solution
-from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.chaining import Path, states_along
 from memgdsl.robust.stepwise.forks import Cuts, Forks
-from memgdsl.robust.stepwise.polytopes import Region
+from memgdsl.robust.stepwise.path_rows import PathRows
 from memgdsl.robust.stepwise.shifting import Shifter, StepCuts
 from memgdsl.robust.stepwise.signals import Crossing
 from memgdsl.robust.stepwise.switches import Switches
 from memgdsl.robust.stepwise.trees import Tree
 
 _BROKEN = 0.05
-_CUTS_PER_STEP, _ENOUGH_FAILED, _ROWS_PER_SOLVE = 2, 3, 12
-
-
-@dataclass(frozen=True)
-class PathRows:
-    """What the cuts ask of a point along one path: `matrix @ point <= limit`."""
-
-    matrix: Floats
-    limit: Floats
-    step: Ints
-
-    def nearest(self, region: Region, deadline: Deadline) -> tuple[Floats, float, Ints]:
-        """The point of a region that breaks the rows least, and by how much; and rows of which any point breaks one so."""
-        found, rows = self._solved(region, np.append(0 * region.corners[0], 1), (-1.0, np.inf), deadline)
-        return found.values[:-1], found.objective, rows
-
-    def best_point(self, region: Region, cost: Floats, excess: float, deadline: Deadline) -> Floats:
-        """`excess` is one by which some point of the region breaks no row."""
-        return self._solved(region, np.append(cost, 0), (excess, excess), deadline)[0].values[:-1]
-
-    def _solved(
-        self, region: Region, cost: Floats, excess: tuple[float, float], deadline: Deadline
-    ) -> tuple[Solution, Ints]:
-        program, rows = Program(presolve="off"), np.zeros(0, dtype=np.int64)
-        columns = program.add_columns(len(cost), cost=cost)
-        program.set_bounds(columns[-1:], *excess)
-        program.add_rows([(Matrix(region.matrix), columns[:-1])], high=region.limit + 1e-5)
-        point = region.corners.mean(axis=0)
-        over = self.matrix @ point - self.limit
-        while True:
-            worst = np.argsort(-over)[:_ROWS_PER_SOLVE]
-            worst = worst[np.isfinite(over[worst])]
-            rows = np.append(rows, worst)
-            matrix = np.column_stack([self.matrix[worst], -np.ones(len(worst))])
-            program.add_rows([(Matrix(matrix), columns)], high=self.limit[worst])
-            if not (found := program.solve(deadline)).has_values:
-                raise Stalled("the solver failed on the cuts of one switching")
-            over = self.matrix @ found.values[:-1] - self.limit - found.values[-1]
-            over[rows] = -np.inf
-            if over.max(initial=0) < 1e-6:
-                prices = -found.row_duals[len(region.limit) :]
-                return found, rows[np.argsort(-prices)[: np.count_nonzero(prices > 1e-12)]]
+_CUTS_PER_STEP, _ENOUGH_FAILED = 2, 3
+_WARM_STEPS = 48
 
 
 class CutPool:
@@ -102,6 +60,7 @@ class CutPool:
                 if len(failed) == _ENOUGH_FAILED:
                     break
             path = failed
+            forks.release(_WARM_STEPS)
             for shifted in shifter.shifted(Cuts.joined(found)):
                 is_new = True
                 self._add(shifted)

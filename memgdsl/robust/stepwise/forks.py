@@ -35,6 +35,8 @@ _STEPS_PER_BUNDLE = 6
 # The steps before its fork that a branch decides again, where it may see ahead.
 _FORESIGHT = 2
 _BROKEN = 1e-3
+# What relaxation costs a fork that pays prices of about one.
+_DEAR = 50.0
 Entries = tuple[Ints, Ints, Floats]
 
 
@@ -80,9 +82,14 @@ def _lead(trunk: Trunk) -> int:
 class Forks:
     """The forks of a tree for one cell, with the cuts found so far."""
 
-    def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask) -> None:
-        """`families` notes the rows that have had a price."""
-        self.tree, self.crossings, self.families = tree, crossings, families
+    def __init__(
+        self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, prices: Floats | None = None
+    ) -> None:
+        """`families` notes the rows that have had a price.
+
+        With `prices` on the recourse, a fork's value is instead the least that its trunk pays at the step before.
+        """
+        self.tree, self.crossings, self.families, self.prices = tree, crossings, families, prices
         self._levels = [tree.levels(trunk) for trunk in tree.trunks]
         most_nodes = 3 * (self.lead + 1 + self.depth)
         makeup = empty(0, most_nodes * len(tree.stage.limit))
@@ -126,9 +133,10 @@ class Forks:
             found.append((moved, range(step if tree.causal else max(1, step - _FORESIGHT), end)))
         return found
 
-    def release(self) -> None:
-        """Free the warm programs. The cuts stay."""
-        self._bundles.clear()
+    def release(self, kept: int = 0) -> None:
+        """Free the warm programs, but for those used last. The cuts stay."""
+        for steps in list(self._bundles)[: -kept or None]:
+            del self._bundles[steps]
 
     @staticmethod
     def bundled(steps: list[int]) -> list[tuple[int, ...]]:
@@ -148,8 +156,9 @@ class Forks:
     ) -> Cuts:
         """A cut for each fork that needs more relaxation than it is allowed."""
         for steps in bundles:
-            if steps not in self._bundles:
-                self._bundles[steps] = _Bundle(self, steps)
+            self._bundles[steps] = (
+                self._bundles.pop(steps) if steps in self._bundles else _Bundle(self, steps)
+            )
         cuts = Cuts.joined([self._bundles[steps].cuts_at(shared, allowed, deadline) for steps in bundles])
         self.found.append(cuts)
         return cuts
@@ -163,10 +172,10 @@ class _Bundle:
         self._sources: list[Ints] = []
         self._places: list[int] = []
         self._nodes: list[tuple[Entries, Floats, Ints]] = []
-        self._width, self._height, ends = tree.width, 0, []
+        self._width, self._height, ends, paying = tree.width, 0, [], []
         for step in steps:
             for number in range(len(tree.trunks)):
-                self._add_fork(number, step)
+                paying.append(self._add_fork(number, step) - tree.width)
                 ends.append(self._height)
         self._fork = (np.array(steps)[:, None] * len(tree.trunks) + np.arange(len(tree.trunks))).ravel()
         self._member = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
@@ -186,10 +195,20 @@ class _Bundle:
         self._on_own = beside([matrix[:, tree.width :], picking(self._member, len(ends), -1.0)])
         self._program, own = Program(**WARM), np.concatenate(self._sources)
         self._program.add_columns(len(own), tree.stage.recourse.low[own], tree.stage.recourse.high[own])
-        self._relaxation = self._program.add_columns(len(ends), 0, np.inf, 1.0)
+        self._relaxation = self._program.add_columns(len(ends), 0, np.inf)
+        self._values = picking(self._relaxation, self._program.width, 1.0 if forks.prices is None else _DEAR)
+        if forks.prices is not None:
+            member, paid = (
+                np.repeat(np.arange(len(ends)), [len(one) for one in paying]),
+                np.concatenate(paying),
+            )
+            paid_for = from_entries(member, paid, forks.prices[own[paid]], self._values.shape)
+            self._values = Matrix(self._values + paid_for)
+        self._program.set_costs(np.arange(self._program.width), self._values.sum(axis=0))
         self._active, self._nodes, self._sources = np.zeros(0, dtype=np.int64), [], []
 
-    def _add_fork(self, number: int, step: int) -> None:
+    def _add_fork(self, number: int, step: int) -> Ints:
+        """Gives the trunk's columns at the step before."""
         tree = self._forks.tree
         (levels, steps), *branches = self._forks.paths(number, step)
         own, first_node = tree.trunk_columns(number), len(self._nodes)
@@ -200,6 +219,7 @@ class _Bundle:
             for later in steps:
                 self._add_node(number, later, levels, past, is_trunk=False)
         self._places += range(len(self._nodes) - first_node)
+        return np.asarray(own[tree.stage.recourse.step == step - 1])
 
     def _add_node(self, number: int, step: int, levels: Floats, own: Ints, is_trunk: bool) -> None:
         """Add one step of a path, and note its columns in `own`. A row that reaches out of the path is left out."""
@@ -236,8 +256,8 @@ class _Bundle:
             found, active = program.solve(deadline), self._active
             if not found.has_values:
                 return self._forks.found[0]
-            relaxation = found.values[self._relaxation]
-            is_short = relaxation > allowed[self._fork]
+            relaxation, value = found.values[self._relaxation], self._values @ found.values
+            is_short = value > allowed[self._fork]
             excess = self._on_own @ found.values - limit
             excess[active] = 0
             broken = np.flatnonzero(excess > _BROKEN)
@@ -256,7 +276,7 @@ class _Bundle:
         gradient.eliminate_zeros()
         return Cuts(
             gradient,
-            gradient @ shared - relaxation[short],
+            gradient @ shared - value[short],
             self._fork[short],
             Matrix(prices[short] @ self._to_source),
         )

@@ -32,6 +32,10 @@ class Region:
         corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
         return Region(np.vstack([np.eye(len(low)), -np.eye(len(low))]), np.append(high, -low), corners)
 
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self.corners, axis=0).sum())
+
     def cut(self, weights: Floats, limit: float) -> Region | None:
         """The part in which `weights @ point <= limit`, or None if there is none."""
         size = float(np.linalg.norm(weights)) or 1.0

@@ -46,7 +46,8 @@ class Shifter:
         scenarios, uncertain = stage.set_at(np.zeros(len(stage.first))), stage.uncertain
         self._is_free = ~scenarios.is_linked & ~stage.dependent & np.isfinite(uncertain.high - uncertain.low)
         self._is_free[stage.factors[:, 0]] = False
-        self._is_free &= ~uncertain.integer
+        # Draws from the stores add up only within one scenario.
+        self._is_free &= ~uncertain.integer & (forks.prices is None)
         self._on_errors, self._on_signal = stage.on_uncertain, stage.on_uncertain[:, tree.signal.columns]
         self._seen: set[tuple[int, bytes, bytes]] = set()
 
@@ -60,8 +61,8 @@ class Shifter:
                 nodes.append(_Node(step - fork, np.array(owners[::-1]), levels[:step][::-1][: len(owners)]))
         return nodes
 
-    def shifted(self, cuts: Cuts) -> list[StepCuts]:
-        """Multiples that were shifted before give nothing."""
+    def shifted(self, cuts: Cuts, most: float = np.inf) -> list[StepCuts]:
+        """The first cuts whose multiples have not been shifted before."""
         tree = self._forks.tree
         cut, column, weight = entries(cuts.makeup)
         place, row = np.divmod(column, len(tree.stage.limit))
@@ -74,6 +75,8 @@ class Shifter:
             key = tree.trunks[trunk[i]].is_high, code[order].tobytes(), weight[own][order].round(5).tobytes()
             is_new[i] = key not in self._seen
             self._seen.add(key)
+            if is_new.sum() >= most:
+                break
         found = []
         for number in np.unique(trunk[is_new]).tolist():
             at = (is_new & (trunk == number))[cut] & (weight > _NIL)
@@ -105,6 +108,12 @@ class Shifter:
             on_own = on_own + from_entries(at, owner * width + column, value, on_own.shape)
             at, column, value = entries(multiples @ self._on_signal)
             np.add.at(forms, at, value[:, None] * node.levels[step[at] + node.offset - column - 1])
+        if (prices := self._forks.prices) is not None:
+            paid = np.flatnonzero(prices)
+            by_fork = from_entries(
+                stage.recourse.step[paid] + 1, paid, prices[paid], (tree.last + 1, on_own.shape[1])
+            )
+            on_own = on_own + by_fork[step]
         on_own.data[np.abs(on_own.data) < _NIL] = 0
         on_own.eliminate_zeros()
         helped = activity(

@@ -10,7 +10,7 @@ from memgdsl.layout import ragged_ranges
 from memgdsl.matrices import Floats, Ints
 from memgdsl.robust.stepwise.switches import MOVES, Switches, Terms
 
-_MOST_STATES, _MOST_RUNS = 160, 30_000
+_MOST_STATES, _MOST_RUNS = 200, 30_000
 _SAMPLE, _FIRST_CUTS = 64, 12
 
 
@@ -20,6 +20,9 @@ class Runs:
 
     states: Ints
     is_complete: bool
+
+
+Lists = dict[int, Runs]
 
 
 class Sieve:
@@ -64,6 +67,8 @@ class Sieve:
         return states[(chosen @ weights.T <= room).all(axis=1)]
 
     def states(self, step: int) -> Ints:
+        # No cut looks past the last step, so the switches may as well stay as they are.
+        step = min(step, len(self._terms) - 1)
         if step not in self._states:
             states = np.arange(2**self._switches.count)[:, None]
             for start in (1, 0, 2):
@@ -71,11 +76,14 @@ class Sieve:
             self._states[step] = states
         return self._states[step]
 
+    def _is_crowded(self, step: int) -> bool:
+        return len(self.states(step - 1)) * len(self.states(step)) > _MOST_STATES**2
+
     def pairs(self, step: int) -> Ints:
         """Of the step before and this one."""
         if step not in self._pairs:
             before, now = (
-                states[:: 1 + (len(states) - 1) // _MOST_STATES if len(states) else 1]
+                states[:: 1 + (len(states) - 1) // _MOST_STATES if self._is_crowded(step) else 1]
                 for states in (self.states(step - 1), self.states(step))
             )
             pairs = np.hstack([np.repeat(before, len(now), axis=0), np.tile(now, (len(before), 1))])
@@ -90,7 +98,7 @@ class Sieve:
 
     def all_runs(self, step: int) -> Runs:
         """Where there are too many to list, some of them."""
-        is_crowded = max(len(self.states(step + i)) for i in (-1, 0, 1)) > _MOST_STATES
+        is_crowded = self._is_crowded(step) or self._is_crowded(step + 1)
         if is_crowded and len((steady := self.steady(step)).states):
             return steady
         earlier, later = self.pairs(step), self.pairs(step + 1)

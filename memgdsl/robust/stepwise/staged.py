@@ -22,8 +22,6 @@ _PER_STEP = 3
 _ROUGH_GAP, _LARGE = 0.3, 20.0
 # The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
 _MOST_PIECES, _MOST_SIZE, _MOST_WORK = 4e6, 1.2e8, 4e10
-# The same as the first, for a table whose pieces are in batches, and written out only as their rows join.
-_MOST_LEGS = 4e6
 
 
 def is_affordable(setting: Setting, kind: RuleKind) -> bool:
@@ -31,7 +29,7 @@ def is_affordable(setting: Setting, kind: RuleKind) -> bool:
     assert setting.gridded is not None
     gridded, is_linking = setting.gridded, setting.times.first < setting.times.last
     if kind.is_walked:
-        return bool(gridded.grid.tallies * len(gridded.values) * (1 + is_linking).sum() <= _MOST_LEGS)
+        return bool(gridded.grid.tallies * len(gridded.values) * (1 + is_linking).sum() <= _MOST_PIECES)
     moves = len(gridded.grid.paths(gridded.memory + 1))
     return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
@@ -55,10 +53,10 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
             ):
                 break
             objectives += [latest.solution.objective] * (latest.gap < 3 * _NEAR_GAP)
-            is_level = len(objectives) > _PATIENCE and np.ptp(objectives[-1 - _PATIENCE :]) < wanted * abs(
-                objectives[-1]
-            )
-            if latest.gap < (_NEAR_GAP if is_level else wanted) and latest.excess < _FEASIBLE:
+            if (
+                latest.gap < (_NEAR_GAP if _is_steady(objectives, wanted) else wanted)
+                and latest.excess < _FEASIBLE
+            ):
                 return latest.solution
         if not broken:
             return Solution("failed")
@@ -66,6 +64,11 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
         # A point near the optimum has too little room left to take a large correction.
         while path and (broken > _LARGE or path[-1].gap < min(_ROUGH_GAP, 0.01 * broken)):
             path.pop()
+
+
+def _is_steady(objectives: list[float], share: float) -> bool:
+    last = objectives[-1 - _PATIENCE :]
+    return len(last) > _PATIENCE and max(last) - min(last) < share * abs(last[-1])
 
 
 def _restart(rules: RuleProgram, earlier: Iterate) -> Iterate:

@@ -19,18 +19,20 @@ from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, linked, states_along
-from memgdsl.robust.stepwise.cut_pool import CutPool, PathRows
+from memgdsl.robust.stepwise.cut_pool import CutPool
+from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.relaxation import Relaxation
-from memgdsl.robust.stepwise.sieve import Runs, Sieve
+from memgdsl.robust.stepwise.sieve import Lists, Sieve
 
 _TRIED_STEPS, _PASSES = 8, 6
 _ROUNDING = 1e-5
 # By how much a run may break a cut: in a region, for a path to count as serving a point, and at that point.
 # Each is more than the last, or else a sliver of points would be neither ruled out nor served.
-_REGION_SLACK, _SERVED, _POINT_SLACK = 0.005, 0.02, 0.025
+REGION_SLACK, SERVED, POINT_SLACK = 0.005, 0.02, 0.025
 _FLIP_COST = 1e-3
-Lists = dict[int, Runs]
+# A region, after how far it is from being served, and before the runs that are left for it.
+Part = tuple[float, Region, Lists]
 
 
 @dataclass
@@ -41,6 +43,8 @@ class _Quest:
     margin: float
     # Whether a path is tried at every step before it counts, and not only at the likeliest to fail.
     is_thorough: bool
+    # In the set's columns, and held at zero.
+    forms: Sequence[Floats] = ()
     plans: list[tuple[float, Floats]] = field(default_factory=list)
 
     def short_of(self, value: float) -> _Quest:
@@ -66,16 +70,16 @@ class SwitchSearch:
 
     def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
         """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
-        return self._search(_Quest(cutoff, least_margin, True).short_of(self.value), (), nodes)
+        return self._search(_Quest(cutoff, least_margin, True).short_of(self.value), nodes)
 
     def plans(
         self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, is_thorough: bool
     ) -> list[tuple[float, Floats]]:
         """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
-        self._search(quest := _Quest(cutoff, margin, is_thorough), forms, nodes)
-        return quest.plans[::-1]
+        self._search(quest := _Quest(cutoff, margin, is_thorough, forms), nodes)
+        return sorted(quest.plans, key=lambda pair: -pair[0])[::-1]
 
-    def _search(self, quest: _Quest, forms: Sequence[Floats], nodes: int) -> float:
+    def _search(self, quest: _Quest, nodes: int) -> float:
         self._quest, stage = quest, self.pool.tree.stage
         low, high = self._limits()
         if not (low <= high + _ROUNDING).all():
@@ -83,17 +87,20 @@ class SwitchSearch:
         if not np.isfinite(high - low).all():
             return -np.inf
         self._box = Region.box(low - _ROUNDING, high + _ROUNDING)
-        for form, sign in itertools.product(forms, (1, -1)):
+        for form, sign in itertools.product(quest.forms, (1, -1)):
             weights = np.zeros(len(low))
             weights[np.isin(self.pool.switches.axes, stage.shaping)] = sign * form[:-1]
-            self._box = self._box.cut(weights, _SERVED - sign * form[-1]) or self._box
+            self._box = self._box.cut(weights, SERVED - sign * form[-1]) or self._box
         queue, order = [(0.0, 0, self._box, Lists())], itertools.count(-1, -1)
         for _ in range(nodes):
             for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]) if queue else ():
                 heapq.heappush(queue, (promise, next(order), part, lists))
-        self.pool.release()
+        self._release()
         left = [float((region.corners @ self._cost).min()) + stage.constant for _, _, region, _ in queue]
         return min([quest.cutoff, *left])
+
+    def _release(self) -> None:
+        self.pool.release()
 
     @property
     def _cutoff(self) -> float:
@@ -141,60 +148,89 @@ class SwitchSearch:
         self._watched.update(steps if len(steps) == 1 else set(steps) - set(self._watched))
         self._linking.update(steps if len(steps) > 1 else ())
 
-    def _parts(self, whole: Region, lists: Lists) -> list[tuple[float, Region, Lists]]:
-        """Those of a region that may hold a better point, each with how far it is from being served."""
-        is_everywhere = False
+    def _left(
+        self, region: Region, lists: Lists, steps: Iterable[int], in_full: Container[int]
+    ) -> Lists | None:
+        """The runs that are left at these steps, which are noted in `lists` too; or None if no path is."""
+        self._deadline.check()
+        left = self._sieved(self._sieve(region.corners, REGION_SLACK), lists, steps, in_full)
+        if isinstance(left, range):
+            self._watch(left)
+            return None
+        lists |= left
+        return left
+
+    def _split(self, region: Region, lists: Lists, near: Nearest) -> list[Part]:
+        self._watched.update(near.rows.step.tolist())
+        parts = region.split(near.rows.matrix, near.rows.limit + 0.99 * near.excess)
+        return [(near.excess, part, lists) for part in parts]
+
+    @staticmethod
+    def _halved(region: Region, lists: Lists, excess: float) -> list[Part]:
+        return [(excess, part, lists) for part in region.halves()]
+
+    def _parts(self, whole: Region, inherited: Lists) -> list[Part]:
+        """Those of a region that may hold a better point."""
+        lists = dict(inherited)
         while region := whole.cut(self._cost, self._cutoff):
-            self._deadline.check()
-            steps = self._steps if is_everywhere else list(self._watched)
-            left = self._sieved(self._sieve(region.corners, _REGION_SLACK), lists, steps, self._linking)
-            if isinstance(left, range):
-                self._watch(left)
-                break
-            lists, worth = lists | left, region.corners @ self._cost
-            easiest = region.corners[worth > worth.max() - _ROUNDING].mean(axis=0)
-            path, is_unbroken = self._path(left, easiest)
-            if not path:
-                return [(0.0, part, lists) for part in region.halves()]
-            rows = self.pool.along(path)
-            point, excess, priced = rows.nearest(region, self._deadline)
-            if excess > _SERVED:
-                self._watched.update(rows.step[priced].tolist())
-                parts = region.split(rows.matrix[priced], rows.limit[priced] + 0.99 * excess)
-                return [(excess, part, lists) for part in parts]
-            if self._learnt(path, rows, point):
-                is_everywhere = False
-                continue
-            is_everywhere = not is_everywhere
-            if is_everywhere:
-                continue
-            if is_unbroken:
-                self._take(path, excess)
-            elif (blocked := self._blocked(point)) and set(blocked) <= self._linking:
-                return [(excess, part, lists) for part in region.halves()]
-            elif blocked:
-                self._watch(blocked)
-                self._linking.update(blocked)
+            found = self._look(region, lists, list(self._watched))
+            if isinstance(found, tuple):
+                found = self._everywhere(region, lists, found[2].point)
+            if found is not None:
+                return found
         return []
+
+    def _look(
+        self, region: Region, lists: Lists, steps: Iterable[int]
+    ) -> tuple[Path, bool, Nearest] | list[Part] | None:
+        """A path that serves a point at these steps, and whether it is unbroken; or else parts; or None after new cuts."""
+        if (left := self._left(region, lists, steps, self._linking)) is None:
+            return []
+        worth = region.corners @ self._cost
+        path, is_unbroken = self._path(left, region.corners[worth > worth.max() - _ROUNDING].mean(axis=0))
+        if not path:
+            return self._halved(region, lists, 0.0)
+        near = (rows := self.pool.along(path)).nearest(region, self._deadline)
+        if near.excess > SERVED:
+            return self._split(region, lists, near)
+        return None if self._learnt(path, rows, near.point) else (path, is_unbroken, near)
+
+    def _everywhere(self, region: Region, lists: Lists, point: Floats) -> list[Part] | None:
+        """For a region with a point that the watched steps serve: its parts, or None if it is to be tried again."""
+        if not isinstance(found := self._look(region, lists, self._steps), tuple):
+            return found
+        path, is_unbroken, near = found
+        if is_unbroken:
+            self._take(path, near.excess)
+        elif (blocked := self._blocked(near.point)) and set(blocked) <= self._linking:
+            return self._halved(region, lists, near.excess)
+        elif blocked:
+            self._watch(blocked)
+            self._linking.update(blocked)
+        return None
 
     def _blocked(self, point: Floats) -> range | None:
         """Some steps that no path gets through at a point. If there are none, a path is taken."""
-        left = self._sieved(self._sieve(point[None], _POINT_SLACK), {}, self._steps, self._steps)
+        left = self._sieved(self._sieve(point[None], POINT_SLACK), {}, self._steps, self._steps)
         if isinstance(left, range):
             return left
         if not (path := self._path(left, point)[0]):
             raise Stalled("every step has too many runs to list")
-        self._take(path, _POINT_SLACK + _REGION_SLACK)
+        self._take(path, POINT_SLACK + REGION_SLACK)
         return None
+
+    def _best_of(self, path: Path, rows: PathRows, excess: float) -> tuple[float, Floats, Floats]:
+        """The objective, the first stage and the point that the cuts allow a path."""
+        point = rows.best_point(self._box, self._cost, max(excess, 0) + _ROUNDING, self._deadline)
+        value = min(float(self._cost @ point) + self.pool.tree.stage.constant, self._quest.cutoff)
+        return value, self.pool.switches.plan(states_along(path, self._steps.stop), point), point
 
     def _take(self, path: Path, excess: float) -> None:
         """Make a path the best one, unless its forks give new cuts."""
-        rows, stage = self.pool.along(path), self.pool.tree.stage
-        point = rows.best_point(self._box, self._cost, max(excess, 0) + _ROUNDING, self._deadline)
+        quest, rows = self._quest, self.pool.along(path)
+        value, plan, point = self._best_of(path, rows, excess)
         if self._learnt(path, rows, point):
             return
-        quest, plan = self._quest, self.pool.switches.plan(states_along(path, self._steps.stop), point)
-        value = min(float(self._cost @ point) + stage.constant, quest.cutoff)
         if quest.is_thorough:
             failing = {step: path[step] for step in self.pool.failing(plan, self._deadline) if step in path}
             if self.pool.learn(failing, point, self._deadline):
