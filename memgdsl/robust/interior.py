@@ -1,4 +1,4 @@
-"""An interior-point method for a long program whose rows come in stages .
+"""An interior-point method for a long program whose rows come in stages.
 
 Its correctors are those of Mehrotra (1992) and Gondzio (1996), weighted as by Colombo and Gondzio (2008).
 It gives a point and prices, and never a bound: whoever uses the point must check it.

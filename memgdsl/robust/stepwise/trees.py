@@ -64,7 +64,8 @@ class Tree:
     def at_rest(self, plan: Floats) -> Floats:
         """The shared columns with this first stage's timeless values, its averages over time, and idle stores."""
         low, high, first = self.shared("low"), self.shared("high"), self.stage.first
-        values = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
+        values, is_bounded = np.clip(0, low, high), np.isfinite(high - low)
+        values[is_bounded] = (low[is_bounded] + high[is_bounded]) / 2
         track = np.unique(first.track, return_inverse=True)[1]
         values[: len(first)] = (np.bincount(track, plan) / np.bincount(track))[track]
         return np.asarray(np.clip(values, low, high))
