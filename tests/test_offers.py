@@ -10,7 +10,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import planning, schedule, staged, trees
+from memgdsl.robust.stepwise import gain_jobs, planning, schedule, staged, trees
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import FULL, Aim
 
@@ -114,6 +114,7 @@ def test_a_long_horizon_is_proved_window_by_window(solve, monkeypatch):
     monkeypatch.setattr(trees, "_SMALL", 0)
     monkeypatch.setattr(planning, "SHORT", 12)
     monkeypatch.setattr(schedule, "SHORT", 12)
+    monkeypatch.setattr(gain_jobs, "SHORT", 12)
     monkeypatch.setattr(staged, "_MOST_PIECES", 0)
     seen = []
     result = solve(

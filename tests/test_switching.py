@@ -44,7 +44,7 @@ def switch_bound(model, monkeypatch, causal, nodes=5000):
     bound = Bound(presolve.prepared(problem), causal, board, Deadline())
     bound.refine(SAMPLED, -np.inf)
     relaxed = board.bound
-    bound.refine_switches(Aim(-np.inf, 0.005, nodes))
+    bound.refine_switches(None, Aim(-np.inf, 0.005, nodes))
     return board.bound, relaxed
 
 

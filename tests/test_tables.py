@@ -21,7 +21,7 @@ from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
 from memgdsl.robust.stepwise import tabling, trees
 from memgdsl.robust.stepwise.features import RuleKind
-from memgdsl.robust.stepwise.ladder import Design, Ladder
+from memgdsl.robust.stepwise.ladder import Ladder
 from memgdsl.robust.table import Grid, Table
 from memgdsl.robust.table_check import greatest_over_paths
 from memgdsl.robust.verification import check_rule
@@ -206,7 +206,7 @@ def best_offer(folder, kind, source=SITE):
     problem = with_decision_steps(memgdsl.load(folder / "site.memg")._compiled.problem)
     board = Board(Options(causal=True), problem.objective.sign, 0.0)
     ladder = Ladder(problem, board, Deadline())
-    trial = ladder.attempt(Design(ladder.reduced, np.zeros(len(problem.columns)), kind), frozenset(), np.inf)
+    trial = ladder.attempt(ladder.design(*np.zeros((2, len(problem.columns))), kind), frozenset(), np.inf)
     assert trial.worth < np.inf, board.reason
     return trial.worth * ladder.reduced.objective_scale
 

@@ -9,7 +9,6 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.guide import Guide
-from memgdsl.robust.stepwise.ladder import Design
 
 # The steps that share their gains in a first rule.
 SEGMENT = 6
@@ -25,12 +24,12 @@ def nearer_whole_steps(guide: Guide, ratios: Floats) -> Floats:
     return 0.7 * ratios + 0.3 * whole_steps(guide)
 
 
-def bent_rule(guide: Guide, values: Floats, is_even: bool, attempts: Attempts) -> None:
+def bent_rule(guide: Guide, is_even: bool, attempts: Attempts) -> None:
     if best := attempts.best:
-        ratios = guide.ratios_of(guide.best_plan(values, None, is_even)[0])
+        ratios = guide.ratios_of(guide.best_plan(best.design.values, None, is_even)[0])
         if np.abs(ratios - guide.ratios_of(best.design.shape)).max() > 0.005:
             attempts.at_once(
-                Design(best.design.held, guide.shape(ratios), replace(best.design.kind, bends=True))
+                replace(best.design, shape=guide.shape(ratios), kind=replace(best.design.kind, bends=True))
             )
 
 
@@ -38,7 +37,7 @@ def less_bent_rule(guide: Guide, attempts: Attempts) -> None:
     if (best := attempts.best) and best.design.kind.bends:
         ratios = nearer_whole_steps(guide, guide.ratios_of(best.design.shape))
         kind = replace(best.design.kind, shared_steps=SEGMENT // 2)
-        attempts.at_once(Design(best.design.held, guide.shape(np.full(2, ratios.mean())), kind))
+        attempts.at_once(replace(best.design, shape=guide.shape(np.full(2, ratios.mean())), kind=kind))
 
 
 def finer_rule(attempts: Attempts) -> None:

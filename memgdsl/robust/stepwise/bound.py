@@ -14,7 +14,6 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
-from memgdsl.robust.stepwise.switches import Switches
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -47,14 +46,14 @@ class Bound:
 
     @property
     def has_few_switches(self) -> bool:
-        return self.cells is not None and Switches(self.cells.tree.stage).are_few
+        return self.cells is not None and self.cells.has_few_switches
 
-    def refine_switches(self, aim: Aim) -> None:
+    def refine_switches(self, values: Floats | None, aim: Aim) -> None:
         if self.cells is not None:
-            aim = self._scaled(aim)
+            aim, plan = self._scaled(aim), None if values is None else self.reduced.reduced_plan(values)
             with suppress(Stalled):
                 if aim.may_be_met(cell.switches.value for cell in self.cells.cells if cell.switches):
-                    self.cells.refine_switches(aim, self._post)
+                    self.cells.refine_switches(plan, aim, self._post)
 
     def _scaled(self, aim: Aim) -> Aim:
         return replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
@@ -62,7 +61,8 @@ class Bound:
     def better_values(self) -> Floats | None:
         """The best whole values that bounding has met, in the original columns, if they beat those it was given."""
         cells = self.cells.cells if self.cells else []
-        found = [better for cell in cells if cell.whole and (better := cell.whole.better_plan)]
+        searches = [cell.whole or cell.switches for cell in cells]
+        found = [better for search in searches if search and (better := search.better_plan)]
         return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
 
     def _post(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.signals import Crossing
+from memgdsl.robust.stepwise.storing import StoreSearch
 from memgdsl.robust.stepwise.switches import Switches
-from memgdsl.robust.stepwise.switching import SwitchSearch
 from memgdsl.robust.stepwise.trees import Tree
 from memgdsl.robust.stepwise.whole_tree import WholeTree
 
@@ -57,10 +58,10 @@ class Cell:
     history: tuple[float, ...] = ()
     # The two searches with whole values whole, and what each last aimed at.
     whole: WholeTree | None = None
-    switches: SwitchSearch | None = None
+    switches: StoreSearch | None = None
     aims: dict[object, Aim] = field(default_factory=dict)
 
-    def searched(self, search: WholeTree | SwitchSearch, aim: Aim, cutoff: float) -> float:
+    def searched(self, search: WholeTree | StoreSearch, aim: Aim, cutoff: float) -> float:
         """The cutoff for the other cells, which need be bounded no further than this one could be."""
         self.aims[search], self.relaxation = aim, None
         self.bound = max(self.bound, search.bound(cutoff, aim.margin, aim.nodes))
@@ -142,23 +143,28 @@ class TreeBound:
             report()
             self.refine(FULL, cutoff, report)
 
-    def refine_switches(self, aim: Aim, report: Callable[[], None]) -> None:
-        """With the switches whole, and the stores at any level."""
+    def refine_switches(self, plan: Floats | None, aim: Aim, report: Callable[[], None]) -> None:
+        """With the switches whole, given good ones if any are known."""
         cutoff = aim.cutoff
         while (
             (cell := self.best).bound < cutoff
             and (search := self.switch_search(cell))
             and cell.aims.get(search) != aim
         ):
+            if plan is not None and search not in cell.aims:
+                search.start_from(plan)
             cutoff = cell.searched(search, aim, cutoff)
             report()
 
-    def switch_search(self, cell: Cell) -> SwitchSearch | None:
-        """None if the first stage is not a few switches and axes."""
-        if cell.switches is None and self.tree.last > 2 and Switches(self.tree.stage).are_few:
-            cell.switches = SwitchSearch(
-                CutPool(self.full_tree, cell.crossings, self.families), self.deadline
-            )
+    @cached_property
+    def has_few_switches(self) -> bool:
+        """Whether the first stage is a few switches and axes, over enough steps to make runs."""
+        return self.tree.last > 2 and Switches(self.tree.stage).are_few
+
+    def switch_search(self, cell: Cell) -> StoreSearch | None:
+        if cell.switches is None and self.has_few_switches:
+            pool = CutPool(self.full_tree, cell.crossings, self.families)
+            cell.switches = StoreSearch(self.full_tree, pool, self.deadline)
         return cell.switches
 
     def _see_through(self, cell: Cell, cutoff: float, report: Callable[[], None]) -> None:

@@ -24,7 +24,7 @@ from memgdsl.robust.stepwise.trees import Tree
 
 # Margins and nodes of the searches on switches. The first are cut short, so that a first rule comes early.
 _FIRST_SEARCHES = ((0.05, 10), (0.02, 150))
-_LAST_MARGIN, _LAST_NODES = 0.005, 1500
+_LAST_MARGIN, _LAST_NODES = 0.01, 1500
 # How many of a search's plans are judged with their stores.
 _JUDGED = 4
 # If the stores take more than this share from its plans, a local search is tried too.
@@ -93,7 +93,7 @@ class Guide:
             return [self._reduced.original_plan(self._plan)]
         tell("choosing the whole values")
         for margin, nodes in _FIRST_SEARCHES if self._scheduler.has_long_set else ():
-            for value, plan in self._switchings(np.inf, margin, nodes, False)[:_JUDGED]:
+            for value, plan in self._switchings(np.inf, margin, nodes)[:_JUDGED]:
                 worth, judged = self._scheduler.judged(plan)
                 if _loses_little(worth, value):
                     return [self._reduced.original_plan(judged)]
@@ -116,8 +116,9 @@ class Guide:
 
     def better_values(self, values: Floats) -> list[Floats]:
         """The best first, from a full search on the switches. Another core may call this."""
-        found = [self._judge.judged(self._reduced.reduced_plan(values))]
-        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, True)
+        found = [self._judge.judged(start := self._reduced.reduced_plan(values))]
+        self._judge.forks.release()
+        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, start)
         found += [self._judge.judged(plan) for _, plan in switchings[:_JUDGED]]
         worth, plan = min(found, key=self._foretold)
         if self._judge.has_long_set and worth < np.inf:
@@ -147,12 +148,15 @@ class Guide:
         return [] if rise is None or fall is None or len(set(self._crossings)) > 1 else [rise - fall]
 
     def _switchings(
-        self, cutoff: float, margin: float, nodes: int, is_thorough: bool
+        self, cutoff: float, margin: float, nodes: int, start: Floats | None = None
     ) -> list[tuple[float, Floats]]:
+        """The stores count only in a search from a `start`."""
         is_apt = self.tree.stage.shaping.size and not self.tree.is_small and self.tree.last <= DAYS
         with suppress(Stalled):
             if is_apt and (search := self._switch_search()):
-                return search.plans(self._even_forms, cutoff, margin, nodes, is_thorough)
+                if start is not None:
+                    search.start_from(start)
+                return search.plans(self._even_forms, cutoff, margin, nodes, start is not None)
         return []
 
     def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:

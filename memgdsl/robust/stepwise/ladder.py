@@ -36,6 +36,8 @@ class Design:
     held: Reduced
     shape: Floats
     kind: RuleKind
+    # A plan that has those whole values.
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,12 @@ class Ladder:
         """Values of the original columns, as values of those that the rules use."""
         return np.pad(values[: len(self.problem.columns)], (0, len(self.enveloped.carried)))
 
-    def with_whole_values(self, values: Floats) -> Reduced:
+    def design(self, values: Floats, shape: Floats, kind: RuleKind) -> Design:
         columns = self.reduced.problem.columns
         held = np.clip(np.round(self.reduced.reduced_values(self.padded(values))), columns.low, columns.high)
         fixed = presolve.fixed(self.reduced, self.whole, held[self.whole])
-        return presolve.simplified(fixed, self.deadline, across_steps=False) if self.whole.size else fixed
+        fixed = presolve.simplified(fixed, self.deadline, across_steps=False) if self.whole.size else fixed
+        return Design(fixed, shape, kind, values)
 
     def _setting(self, design: Design) -> tuple[Setting, Shaped | None]:
         held, stage, plan = design.held, split(design.held), self._plan(design)
@@ -127,7 +130,7 @@ class Ladder:
     ) -> Floats | None:
         """Whole values that stay the same for `segment` steps at a time, by a search on the rule's own program."""
         self.board.tell("choosing the whole values")
-        design = Design(self.reduced, shape, RuleKind(shared_steps=segment))
+        design = Design(self.reduced, shape, RuleKind(shared_steps=segment), shape)
         setting, fixed_set = self._setting(design)
         rules, stage = RuleProgram(RuleRows(setting, design.kind), Needed()), setting.stage
         low, high, step, track = (

@@ -9,7 +9,6 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.guide import Guide
-from memgdsl.robust.stepwise.ladder import Design
 
 _CROSSINGS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)
 _MOVES = ((1, 1), (-1, -1), (1, 0), (0, -1), (0, 1), (-1, 0))
@@ -40,7 +39,7 @@ def climb(guide: Guide, attempts: Attempts, tries: int) -> None:
             for one in attempts.known
             if one.design.kind == kind and np.array_equal(one.design.shape, shape)
         ]
-        return same[0].worth if same else attempts.at_once(Design(first.design.held, shape, kind))
+        return same[0].worth if same else attempts.at_once(replace(first.design, shape=shape, kind=kind))
 
     starts = [guide.ratios_of(first.design.shape), np.full(2, guide.ratios[0].mean()), *guide.ratios[:2]]
     best, stride, most = min(starts, key=worth), 0.06, len(attempts.fresh) + tries

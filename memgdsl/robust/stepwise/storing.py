@@ -19,7 +19,7 @@ from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.sieve import Lists
 from memgdsl.robust.stepwise.stores import Stores
-from memgdsl.robust.stepwise.switching import POINT_SLACK, REGION_SLACK, SERVED, Part, SwitchSearch
+from memgdsl.robust.stepwise.switching import POINT_SLACK, REGION_SLACK, SERVED, Part, Quest, SwitchSearch
 from memgdsl.robust.stepwise.trees import Tree
 
 # What a path pays beside its overdrafts, for the square of each excess and for each flip. The first is likely to
@@ -29,6 +29,8 @@ _PRUDENT, _THRIFTY = (1.0, 0.05), (1e-3, 1e-4)
 _SHRUNK = 0.7
 # The most paths that the budgets are mixed against.
 _MIXED = 5
+# Other switches need another rule, so they must change the value by this share.
+_GAIN = 2e-3
 _THINNINGS, _THINNED_STEPS = 8, 4
 
 
@@ -38,12 +40,23 @@ class StoreSearch(SwitchSearch):
         self._stores = Stores(tree, pool, deadline)
         # For each path that has been judged, the steps that held it back most.
         self._pressed: dict[bytes, list[int]] = {}
+        # The best objective of a path that has been judged, which no bound can pass, and its first stage.
+        self.value, self._best = np.inf, np.zeros(0)
+        self._start: Floats | None = None
+        self._start_value = np.inf
 
-    def start_from(self, plan: Floats) -> float:
-        """The objective for the switches of a plan. Good ones save the search most of its work."""
-        value = self._stores.judged(plan, ())[0]
-        self.value = min(self.value, value)
-        return value
+    def start_from(self, plan: Floats) -> None:
+        """Judge the switches of this plan before any others. Good ones save the search most of its work."""
+        self._start = plan
+
+    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
+        """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
+        return self._search(Quest(cutoff, least_margin, True).short_of(self.value), nodes)
+
+    @property
+    def better_plan(self) -> tuple[float, Floats] | None:
+        """A value and a first stage that the search has met, if they beat those it started from."""
+        return (self.value, self._best) if self.value + _GAIN * abs(self.value) < self._start_value else None
 
     def _release(self) -> None:
         super()._release()
@@ -51,6 +64,13 @@ class StoreSearch(SwitchSearch):
         self._pressed.clear()
 
     def _everywhere(self, region: Region, lists: Lists, point: Floats) -> list[Part] | None:
+        if not self._quest.is_thorough:
+            return super()._everywhere(region, lists, point)
+        if self._start is not None:
+            plan, self._start = self._start, None
+            self._start_value = self._stores.judged(plan, self._quest.forms)[0]
+            self._note(self._start_value, plan)
+            return None
         overdrawn: list[PathRows] = []
         while (left := self._left(region, lists, self._steps, self._steps)) is not None:
             forms, size = self._stores.overdrafts(left, point), region.size
@@ -161,14 +181,15 @@ class StoreSearch(SwitchSearch):
             ):
                 continue
             if states in self._pressed:
-                self._note(value)
+                self._note(value, plan)
                 return
             value, self._pressed[states] = self._stores.judged(plan, self._quest.forms)
             self._quest.plans.append((value, plan))
             if value <= self._quest.cutoff:
-                self._note(value)
+                self._note(value, plan)
                 return
 
-    def _note(self, value: float) -> None:
-        self.value = min(self.value, value)
+    def _note(self, value: float, plan: Floats) -> None:
+        if value < self.value:
+            self.value, self._best = value, plan
         self._quest.short_of(value)

@@ -36,18 +36,18 @@ Part = tuple[float, Region, Lists]
 
 
 @dataclass
-class _Quest:
+class Quest:
     """One search: for objectives of at most `cutoff`, which then keeps a share `margin` ahead of the best."""
 
     cutoff: float
     margin: float
-    # Whether a path is tried at every step before it counts, and not only at the likeliest to fail.
+    # Whether a path is judged at every step and with its stores, and not only tried at the steps likeliest to fail.
     is_thorough: bool
     # In the set's columns, and held at zero.
     forms: Sequence[Floats] = ()
     plans: list[tuple[float, Floats]] = field(default_factory=list)
 
-    def short_of(self, value: float) -> _Quest:
+    def short_of(self, value: float) -> Quest:
         if value < np.inf:
             self.cutoff = min(self.cutoff, value - self.margin * max(abs(value), 1.0))
         return self
@@ -61,25 +61,19 @@ class SwitchSearch:
             pool.forks[0], [tree.sampled_steps], np.zeros(tree.width), np.arange(tree.width)
         )
         self._cutoff_row = self._sampled.program.add_row(self._cost, pool.switches.axes)
-        # The best objective of a path that has been tried at every step, which no bound can pass.
-        self.value = np.inf
         # How often each step has held a region back. The others are looked at only when these give way.
         self._watched = Counter(tree.sampled_steps)
         # The steps whose links have ruled out a point, and whose runs are therefore all listed.
         self._linking: set[int] = set()
 
-    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
-        """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
-        return self._search(_Quest(cutoff, least_margin, True).short_of(self.value), nodes)
-
     def plans(
         self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, is_thorough: bool
     ) -> list[tuple[float, Floats]]:
         """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
-        self._search(quest := _Quest(cutoff, margin, is_thorough, forms), nodes)
+        self._search(quest := Quest(cutoff, margin, is_thorough, forms), nodes)
         return sorted(quest.plans, key=lambda pair: -pair[0])[::-1]
 
-    def _search(self, quest: _Quest, nodes: int) -> float:
+    def _search(self, quest: Quest, nodes: int) -> float:
         self._quest, stage = quest, self.pool.tree.stage
         low, high = self._limits()
         if not (low <= high + _ROUNDING).all():
@@ -229,14 +223,8 @@ class SwitchSearch:
         """Make a path the best one, unless its forks give new cuts."""
         quest, rows = self._quest, self.pool.along(path)
         value, plan, point = self._best_of(path, rows, excess)
-        if self._learnt(path, rows, point):
-            return
-        if quest.is_thorough:
-            failing = {step: path[step] for step in self.pool.failing(plan, self._deadline) if step in path}
-            if self.pool.learn(failing, point, self._deadline):
-                return
-            self.value = min(self.value, value)
-        quest.short_of(value).plans.append((value, plan))
+        if not self._learnt(path, rows, point):
+            quest.short_of(value).plans.append((value, plan))
 
     def _learnt(self, path: Path, rows: PathRows, point: Floats) -> bool:
         """Try the runs that switch, and the one with the least room in each stretch of the horizon."""

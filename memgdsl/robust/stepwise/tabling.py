@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ _LEAST_SKEW = 0.03
 _MOST_PARTS, _TOO_MANY_PARTS = 4, 8
 _LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
+GridAt = Callable[[Floats], Grid | None]
 
 
 def _crossing_steps(ratios: Floats) -> Ints:
@@ -51,13 +53,16 @@ def nearest_grid(ratios: Floats) -> Grid | None:
     return skewed_grid(ratios) or even_grid(ratios)
 
 
-def tallied(grid: Grid | None, tallies: int) -> Grid | None:
+def tallied(grid_at: GridAt, tallies: int) -> GridAt:
     """For a table with a memory that no steps share. The many levels of a skewed grid count only near the ends."""
-    if grid is None:
-        return None
-    return replace(
-        grid, tallies=tallies, rim=grid.levels // 2 if grid.up == grid.down else -(-grid.levels // 5)
-    )
+
+    def tallied_at(ratios: Floats) -> Grid | None:
+        if (grid := grid_at(ratios)) is None:
+            return None
+        rim = grid.levels // 2 if grid.up == grid.down else -(-grid.levels // 5)
+        return replace(grid, tallies=tallies, rim=rim)
+
+    return tallied_at
 
 
 def try_table(grid: Grid | None, memory: int, shared_steps: int, attempts: Attempts) -> float:

@@ -1,0 +1,61 @@
+"""The jobs that tighten the bound."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from memgdsl.robust.ccg import Generation
+from memgdsl.robust.deadline import OutOfTime
+from memgdsl.robust.separation import Stalled
+from memgdsl.robust.stepwise.attempts import Attempts
+from memgdsl.robust.stepwise.bound import Bound
+from memgdsl.robust.stepwise.bounding import Aim
+from memgdsl.robust.stepwise.rounds import Job, Rounds
+
+# How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
+# Only if that would close the gap is it taken nearer, since the searches grow fast.
+_SWITCH_MARGIN, _BRANCH_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.005, 0.007, 0.35, 0.001
+_SWITCH_NODES, _BRANCH_NODES = 5000, 1000
+
+
+@dataclass(frozen=True)
+class BoundJobs:
+    bound: Bound
+    free: Generation
+    rounds: Rounds
+
+    def relaxed(self, effort: int) -> Job:
+        board, deadline = self.rounds.board, self.rounds.deadline
+
+        def job(_: Attempts) -> None:
+            with suppress(OutOfTime, Stalled):
+                if self.bound.cells is None:
+                    self.free.run(deadline.share(0.3), exact=False, rounds=2 * 3 ** (effort - 1))
+                elif (note := f"bounded with effort {effort}") not in board.notes:
+                    self.bound.refine(effort, self.rounds.closing_bound)
+                    board.notes |= {} if board.is_done or not deadline.remaining else {note: np.zeros(0)}
+
+        return job
+
+    def switching(self, is_closing: bool = False) -> Job:
+        margin = _LAST_MARGIN if is_closing else _SWITCH_MARGIN
+
+        def job(attempts: Attempts) -> None:
+            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing)
+            self.bound.refine_switches(best.design.values if (best := attempts.best) else None, aim)
+
+        return job
+
+    def branching(self, is_closing: bool = False, effort: int = 1) -> Job:
+        wanted_gap = self.rounds.board.wanted_gap
+        margin = _LAST_MARGIN if is_closing else max(_BRANCH_MARGIN, _MARGIN_SHARE * wanted_gap)
+
+        def job(attempts: Attempts) -> None:
+            if best := attempts.best:
+                aim = Aim(self.rounds.closing_bound, margin, effort * _BRANCH_NODES, is_closing)
+                self.bound.refine_whole(best.design.values, aim)
+
+        return job

@@ -1,0 +1,75 @@
+"""The jobs that try table rules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from memgdsl.matrices import Floats, Stage
+from memgdsl.robust.stepwise import tabling
+from memgdsl.robust.stepwise.attempts import Attempts
+from memgdsl.robust.stepwise.bound import Bound
+from memgdsl.robust.stepwise.features import RuleKind
+from memgdsl.robust.stepwise.guide import Guide
+from memgdsl.robust.stepwise.ladder import Trial
+from memgdsl.robust.stepwise.rounds import Job
+from memgdsl.robust.stepwise.tabling import GridAt
+from memgdsl.robust.stepwise.whole_values import WholeValues
+
+
+@dataclass(frozen=True)
+class TableJobs:
+    guide: Guide
+    values: WholeValues
+
+    def first(self, attempts: Attempts) -> None:
+        """One with no memory is quick, and finds most of the rows that the others need."""
+        for values in self.values.first():
+            plan, _ = self.guide.best_plan(values, None)
+            if (grid := tabling.even_grid(self.guide.ratios_of(plan))) is None:
+                continue
+            design = attempts.ladder.design(plan, plan, RuleKind(grid=grid))
+            attempts.fresh.append(Trial(design, needed=self.guide.needed))
+            if attempts.at_once(design) < np.inf:
+                return
+
+    def for_best(self, grid_at: GridAt, memory: int = 2) -> Job:
+        """For the whole values of the best rule so far."""
+
+        def job(attempts: Attempts) -> None:
+            if best := attempts.best:
+                tabling.try_table(grid_at(self.guide.ratios_of(best.design.shape)), memory, 1, attempts)
+
+        return job
+
+    def for_better(self, rank: int, grid_at: GridAt) -> Job:
+        """For the whole values that the guide has put at this rank. With none at all, those of the best rule serve."""
+
+        def job(attempts: Attempts) -> None:
+            if rank < len(ranked := self.values.better):
+                self._for_plan(ranked[rank], grid_at, attempts)
+            elif not rank:
+                self.for_best(grid_at)(attempts)
+
+        return job
+
+    def skewed(self, attempts: Attempts) -> None:
+        """For the whole values of the best rule, whose ratios may have been held equal."""
+        if best := attempts.best:
+            self._for_plan(self.guide.best_plan(best.design.values, None)[0], tabling.skewed_grid, attempts)
+
+    def for_bounded(self, bound: Bound, attempts: Attempts) -> None:
+        """For better whole values that bounding has met, with the whole recourse of the best rule."""
+        if (values := bound.better_values()) is not None and (best := attempts.best):
+            columns = attempts.ladder.problem.columns
+            own, held = values[: len(columns)], best.design.values[: len(columns)]
+            plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)
+            self._for_plan(plan, tabling.nearest_grid, attempts)
+
+    def _for_plan(self, plan: Floats, grid_at: GridAt, attempts: Attempts) -> None:
+        kind = RuleKind(2, grid=grid_at(self.guide.ratios_of(plan)))
+        whole = np.flatnonzero(attempts.ladder.problem.columns.integer)
+        tried = (one.design.values[whole] for one in attempts.known if one.design.kind == kind)
+        if kind.grid and not any(np.allclose(values, plan[whole], atol=0.5) for values in tried):
+            attempts.at_once(attempts.ladder.design(plan, plan, kind))

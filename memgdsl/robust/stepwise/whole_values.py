@@ -1,0 +1,45 @@
+"""The whole values that rules are tried for. They are noted on the board, so that a resumed run need not search again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from memgdsl.matrices import Floats
+from memgdsl.robust.stepwise.attempts import Attempts
+from memgdsl.robust.stepwise.guide import Guide
+from memgdsl.robust.stepwise.ladder import Ladder
+
+_FIRST, _BETTER, _LOCAL = "whole values", "better values", "local values"
+_NONE = np.zeros(0)
+
+
+class WholeValues:
+    """Each set of values is a plan in the original columns. The methods that take `Attempts` are jobs."""
+
+    def __init__(self, guide: Guide, ladder: Ladder) -> None:
+        self._guide, self._board, self._has_choice = guide, ladder.board, bool(ladder.whole.size)
+
+    def first(self) -> Floats:
+        """From a quick search, the best first."""
+        if _FIRST not in self._board.notes:
+            self._board.notes[_FIRST] = np.array(self._guide.whole_values(self._board.tell)[-2:])
+        return self._board.notes[_FIRST][::-1]
+
+    @property
+    def better(self) -> Floats:
+        """From the searches so far, the best first."""
+        return self._board.notes.get(_BETTER, _NONE)
+
+    def search_switches(self, _: Attempts) -> None:
+        if _BETTER not in self._board.notes and self._has_choice:
+            for values in self.first()[:1]:
+                self._board.notes[_BETTER] = np.array(self._guide.better_values(values)[:2])
+
+    def search_locally(self, _: Attempts) -> None:
+        if _LOCAL not in self._board.notes and self._has_choice:
+            self._board.notes[_LOCAL] = np.array(self._guide.local_values())
+
+    def rank(self, _: Attempts) -> None:
+        if len(local := self._board.notes.get(_LOCAL, _NONE)):
+            ranked = self._guide.ranked([*self.better[:1], *local])
+            self._board.notes |= {_BETTER: np.array(ranked), _LOCAL: _NONE}
