@@ -40,8 +40,10 @@ class StoreSearch(SwitchSearch):
         self._stores = Stores(tree, pool, deadline)
         # For each path that has been judged, the steps that held it back most.
         self._pressed: dict[bytes, list[int]] = {}
-        # The best objective of a path that has been judged, which no bound can pass, and its first stage.
-        self.value, self._best = np.inf, np.zeros(0)
+        # The best objective of a path that no cut rules out, which no bound can pass.
+        self.value = np.inf
+        # That of a path that has been judged, and its first stage.
+        self._best = np.inf, np.zeros(0)
         self._start: Floats | None = None
         self._start_value = np.inf
 
@@ -56,7 +58,8 @@ class StoreSearch(SwitchSearch):
     @property
     def better_plan(self) -> tuple[float, Floats] | None:
         """A value and a first stage that the search has met, if they beat those it started from."""
-        return (self.value, self._best) if self.value + _GAIN * abs(self.value) < self._start_value else None
+        value = self._best[0]
+        return self._best if value + _GAIN * abs(value) < self._start_value else None
 
     def _release(self) -> None:
         super()._release()
@@ -68,8 +71,8 @@ class StoreSearch(SwitchSearch):
             return super()._everywhere(region, lists, point)
         if self._start is not None:
             plan, self._start = self._start, None
-            self._start_value = self._stores.judged(plan, self._quest.forms)[0]
-            self._note(self._start_value, plan)
+            self._start_value = self._judged(plan)[0]
+            self._note(self._start_value)
             return None
         overdrawn: list[PathRows] = []
         while (left := self._left(region, lists, self._steps, self._steps)) is not None:
@@ -181,15 +184,19 @@ class StoreSearch(SwitchSearch):
             ):
                 continue
             if states in self._pressed:
-                self._note(value, plan)
+                self._note(value)
                 return
-            value, self._pressed[states] = self._stores.judged(plan, self._quest.forms)
+            value, self._pressed[states] = self._judged(plan)
             self._quest.plans.append((value, plan))
             if value <= self._quest.cutoff:
-                self._note(value, plan)
+                self._note(value)
                 return
 
-    def _note(self, value: float, plan: Floats) -> None:
-        if value < self.value:
-            self.value, self._best = value, plan
+    def _judged(self, plan: Floats) -> tuple[float, list[int]]:
+        value, pressed = self._stores.judged(plan, self._quest.forms)
+        self._best = min(self._best, (value, plan), key=lambda pair: pair[0])
+        return value, pressed
+
+    def _note(self, value: float) -> None:
+        self.value = min(self.value, value)
         self._quest.short_of(value)
