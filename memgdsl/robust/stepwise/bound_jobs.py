@@ -14,6 +14,7 @@ from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import Aim
 from memgdsl.robust.stepwise.rounds import Job, Rounds
+from memgdsl.robust.stepwise.whole_values import WholeValues
 
 # How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
 # Only if that would close the gap is it taken nearer, since the searches grow fast.
@@ -46,6 +47,16 @@ class BoundJobs:
         def job(attempts: Attempts) -> None:
             aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing)
             self.bound.refine_switches(best.design.values if (best := attempts.best) else None, aim)
+
+        return job
+
+    def ahead(self, values: WholeValues) -> Job:
+        """For the best whole values, while their rule is still being found: as far as that is likely to need."""
+
+        def job(_: Attempts) -> None:
+            margin = max(_SWITCH_MARGIN, _MARGIN_SHARE * self.rounds.board.wanted_gap)
+            for best in [*values.better, *values.first()][:1]:
+                self.bound.refine_switches(best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES))
 
         return job
 

@@ -19,6 +19,7 @@ from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
+from memgdsl.robust.stepwise.switching import Rigour
 from memgdsl.robust.stepwise.timeline import family_names, whole_neighbours
 from memgdsl.robust.stepwise.trees import Tree
 
@@ -93,7 +94,7 @@ class Guide:
             return [self._reduced.original_plan(self._plan)]
         tell("choosing the whole values")
         for margin, nodes in _FIRST_SEARCHES if self._scheduler.has_long_set else ():
-            for value, plan in self._switchings(np.inf, margin, nodes)[:_JUDGED]:
+            for value, plan in self._switchings(np.inf, margin, nodes, Rigour.LIKELIEST_STEPS)[:_JUDGED]:
                 worth, judged = self._scheduler.judged(plan)
                 if _loses_little(worth, value):
                     return [self._reduced.original_plan(judged)]
@@ -114,11 +115,11 @@ class Guide:
             judge.whole.add_form(form, 0.0)
         return judge
 
-    def better_values(self, values: Floats) -> list[Floats]:
+    def better_values(self, values: Floats, rigour: Rigour) -> list[Floats]:
         """The best first, from a full search on the switches. Another core may call this."""
         found = [self._judge.judged(start := self._reduced.reduced_plan(values))]
         self._judge.forks.release()
-        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, start)
+        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, rigour, start)
         found += [self._judge.judged(plan) for _, plan in switchings[:_JUDGED]]
         worth, plan = min(found, key=self._foretold)
         if self._judge.has_long_set and worth < np.inf:
@@ -148,15 +149,14 @@ class Guide:
         return [] if rise is None or fall is None or len(set(self._crossings)) > 1 else [rise - fall]
 
     def _switchings(
-        self, cutoff: float, margin: float, nodes: int, start: Floats | None = None
+        self, cutoff: float, margin: float, nodes: int, rigour: Rigour, start: Floats | None = None
     ) -> list[tuple[float, Floats]]:
-        """The stores count only in a search from a `start`."""
         is_apt = self.tree.stage.shaping.size and not self.tree.is_small and self.tree.last <= DAYS
         with suppress(Stalled):
             if is_apt and (search := self._switch_search()):
-                if start is not None:
+                if start is not None and rigour == Rigour.WITH_STORES:
                     search.start_from(start)
-                return search.plans(self._even_forms, cutoff, margin, nodes, start is not None)
+                return search.plans(self._even_forms, cutoff, margin, nodes, rigour)
         return []
 
     def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:

@@ -118,7 +118,7 @@ class _Guided:
     def _close_short(self) -> None:
         """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
         run, tables, bounds = self._rounds.run, self._tables, self._bounds
-        bounded = partial(tables.for_bounded, bounds.bound)
+        bounded = partial(tables.for_bounded, bounds.bound, tabling.nearest_grid)
         run(tables.first, bounds.relaxed(FULL))
         run(tables.for_best(skewed_grid), tables.for_best(tallied(even_grid, 2)))
         if self._lacks_table:
@@ -145,13 +145,16 @@ class _Guided:
         values.first()
         run(in_turn(tables.first, values.search_locally), values.search_switches)
         run(values.rank, rest)
-        run(*(tables.for_better(rank, tallied(even_grid, 2)) for rank in range(2)))
+        run(
+            tables.for_better(0, tallied(even_grid, 2)),
+            bounds.ahead(values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
+        )
         if self._lacks_table:
             self._gains.bend(self._rounds)
-        run(
-            tables.for_best(tallied(even_grid, 3)),
-            bounds.switching() if bounds.bound.has_few_switches else bounds.relaxed(FULL),
-        )
+        run(rest, closing)
+        run(tables.for_better(1, tallied(even_grid, 2)), bounds.switching())
+        run(partial(tables.for_bounded, bounds.bound, tallied(even_grid, 2)), closing)
+        run(tables.for_best(tallied(even_grid, 3)), closing)
         run(tables.skewed, closing)
         run(rest, closing)
         run(rest, bounds.relaxed(FULL))

@@ -19,7 +19,15 @@ from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.sieve import Lists
 from memgdsl.robust.stepwise.stores import Stores
-from memgdsl.robust.stepwise.switching import POINT_SLACK, REGION_SLACK, SERVED, Part, Quest, SwitchSearch
+from memgdsl.robust.stepwise.switching import (
+    POINT_SLACK,
+    REGION_SLACK,
+    SERVED,
+    Part,
+    Quest,
+    Rigour,
+    SwitchSearch,
+)
 from memgdsl.robust.stepwise.trees import Tree
 
 # What a path pays beside its overdrafts, for the square of each excess and for each flip. The first is likely to
@@ -46,6 +54,7 @@ class StoreSearch(SwitchSearch):
         self._best = np.inf, np.zeros(0)
         self._start: Floats | None = None
         self._start_value = np.inf
+        self._needs_stores = False
 
     def start_from(self, plan: Floats) -> None:
         """Judge the switches of this plan before any others. Good ones save the search most of its work."""
@@ -53,7 +62,7 @@ class StoreSearch(SwitchSearch):
 
     def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
         """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
-        return self._search(Quest(cutoff, least_margin, True).short_of(self.value), nodes)
+        return self._search(Quest(cutoff, least_margin, Rigour.WITH_STORES).short_of(self.value), nodes)
 
     @property
     def better_plan(self) -> tuple[float, Floats] | None:
@@ -66,14 +75,22 @@ class StoreSearch(SwitchSearch):
         self._stores.release()
         self._pressed.clear()
 
-    def _everywhere(self, region: Region, lists: Lists, point: Floats) -> list[Part] | None:
-        if not self._quest.is_thorough:
-            return super()._everywhere(region, lists, point)
-        if self._start is not None:
-            plan, self._start = self._start, None
-            self._start_value = self._judged(plan)[0]
+    def _accept(self, value: float, plan: Floats) -> None:
+        """Budgets slow the search, so they join it only once a path has beaten the first plan without them."""
+        if self._quest.rigour != Rigour.WITH_STORES:
+            super()._accept(value, plan)
+        elif self._start is None:
+            self._needs_stores = True
+        else:
+            self._start_value, self._start = self._judged(self._start)[0], None
             self._note(self._start_value)
-            return None
+
+    def _everywhere(self, region: Region, lists: Lists, point: Floats) -> list[Part] | None:
+        if self._needs_stores and self._quest.rigour == Rigour.WITH_STORES:
+            return self._within_budgets(region, lists, point)
+        return super()._everywhere(region, lists, point)
+
+    def _within_budgets(self, region: Region, lists: Lists, point: Floats) -> list[Part]:
         overdrawn: list[PathRows] = []
         while (left := self._left(region, lists, self._steps, self._steps)) is not None:
             forms, size = self._stores.overdrafts(left, point), region.size

@@ -12,6 +12,7 @@ import itertools
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
@@ -35,14 +36,21 @@ _FLIP_COST = 1e-3
 Part = tuple[float, Region, Lists]
 
 
+class Rigour(Enum):
+    """Where a path is tried before it counts."""
+
+    LIKELIEST_STEPS = auto()
+    ALL_STEPS = auto()
+    WITH_STORES = auto()
+
+
 @dataclass
 class Quest:
     """One search: for objectives of at most `cutoff`, which then keeps a share `margin` ahead of the best."""
 
     cutoff: float
     margin: float
-    # Whether a path is judged at every step and with its stores, and not only tried at the steps likeliest to fail.
-    is_thorough: bool
+    rigour: Rigour
     # In the set's columns, and held at zero.
     forms: Sequence[Floats] = ()
     plans: list[tuple[float, Floats]] = field(default_factory=list)
@@ -67,10 +75,10 @@ class SwitchSearch:
         self._linking: set[int] = set()
 
     def plans(
-        self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, is_thorough: bool
+        self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, rigour: Rigour
     ) -> list[tuple[float, Floats]]:
         """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
-        self._search(quest := Quest(cutoff, margin, is_thorough, forms), nodes)
+        self._search(quest := Quest(cutoff, margin, rigour, forms), nodes)
         return sorted(quest.plans, key=lambda pair: -pair[0])[::-1]
 
     def _search(self, quest: Quest, nodes: int) -> float:
@@ -221,10 +229,15 @@ class SwitchSearch:
 
     def _take(self, path: Path, excess: float) -> None:
         """Make a path the best one, unless its forks give new cuts."""
-        quest, rows = self._quest, self.pool.along(path)
-        value, plan, point = self._best_of(path, rows, excess)
-        if not self._learnt(path, rows, point):
-            quest.short_of(value).plans.append((value, plan))
+        value, plan, point = self._best_of(path, rows := self.pool.along(path), excess)
+        if self._learnt(path, rows, point):
+            return
+        failing = self.pool.failing(plan, self._deadline) if self._quest.rigour == Rigour.ALL_STEPS else []
+        if not self.pool.learn({step: path[step] for step in failing if step in path}, point, self._deadline):
+            self._accept(value, plan)
+
+    def _accept(self, value: float, plan: Floats) -> None:
+        self._quest.short_of(value).plans.append((value, plan))
 
     def _learnt(self, path: Path, rows: PathRows, point: Floats) -> bool:
         """Try the runs that switch, and the one with the least room in each stretch of the horizon."""

@@ -59,13 +59,13 @@ class TableJobs:
         if best := attempts.best:
             self._for_plan(self.guide.best_plan(best.design.values, None)[0], tabling.skewed_grid, attempts)
 
-    def for_bounded(self, bound: Bound, attempts: Attempts) -> None:
+    def for_bounded(self, bound: Bound, grid_at: GridAt, attempts: Attempts) -> None:
         """For better whole values that bounding has met, with the whole recourse of the best rule."""
         if (values := bound.better_values()) is not None and (best := attempts.best):
             columns = attempts.ladder.problem.columns
             own, held = values[: len(columns)], best.design.values[: len(columns)]
             plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)
-            self._for_plan(plan, tabling.nearest_grid, attempts)
+            self._for_plan(plan, grid_at, attempts)
 
     def _for_plan(self, plan: Floats, grid_at: GridAt, attempts: Attempts) -> None:
         kind = RuleKind(2, grid=grid_at(self.guide.ratios_of(plan)))
