@@ -2,6 +2,7 @@
 
 import itertools
 
+import highspy
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -30,8 +31,8 @@ UNITS = """
 """
 
 
-def site(write, least, most, demand, more=""):
-    source = UNITS.format(steps=len(demand), demand=", ".join(f"{one} kW" for one in demand))
+def site(write, least, most, demand, more="", others=""):
+    source = UNITS.format(steps=len(demand), demand=", ".join(f"{one} kW" for one in demand)) + others
     for i, (low, high) in enumerate(zip(least, most, strict=True)):
         source += f"    dg{i} = DieselGenerator(bus = b, p_min = {low} kW, p_max = {high} kW{more})\n"
     return memgdsl.load(write(source))
@@ -67,6 +68,38 @@ def test_the_bound_is_just_above_the_best_of_all_switchings(write, monkeypatch, 
     assert best - 1e-6 <= switch_bound(site(write, least, most, demand), monkeypatch, True, nodes=1)[0]
 
 
+def widest_range_with_a_store(least, most, demand, power, reserve):
+    """One mixed-integer program over every run of extreme steps. The store may move `reserve` either way."""
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    low, high = (highs.addVariable(-np.inf) for _ in range(2))
+    moved = [0]
+    for load in demand:
+        on, earlier, moved = [highs.addBinary() for _ in least], moved, []
+        for before, needed in itertools.product(earlier, (low + 0.9 * load, high + 1.1 * load)):
+            given = highs.addVariable(-power, power)
+            highs.addConstr(needed - given >= sum(float(p) * one for p, one in zip(least, on, strict=True)))
+            highs.addConstr(needed - given <= sum(float(p) * one for p, one in zip(most, on, strict=True)))
+            moved.append(before + given * (1 / 6))
+            highs.addConstr(-reserve <= moved[-1] <= reserve)
+    highs.maximize(high - low)
+    return highs.getObjectiveValue()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed):
+    chance = np.random.default_rng(seed)
+    least, demand = chance.integers(150, 350, 3), chance.integers(100, 600, 7)
+    most = least + chance.integers(100, 300, 3)
+    best, with_endless_energy = (
+        3 * widest_range_with_a_store(least, most, demand.tolist(), 150, reserve) for reserve in (40, 1e4)
+    )
+    store = "    store = ElectricStorage(bus = b, discharge_max = 150 kW, capacity = 80 kWh, initial_level = 40 kWh)\n"
+    bound, relaxed = switch_bound(site(write, least, most, demand, others=store), monkeypatch, True)
+    assert best - 1e-6 <= bound < 0.98 * min(relaxed, with_endless_energy)
+
+
 def test_the_bound_with_ramps_holds_against_the_exact_method(write, monkeypatch):
     ramps = ", ramp_up = 160 kW/10min, ramp_down = 130 kW/10min, min_up_time = 20 min"
     model = site(write, [100, 250], [400, 400], [200, 210, 480, 500], ramps)
@@ -90,6 +123,8 @@ def test_a_chain_finds_the_cheapest_path_or_shows_that_there_is_none(seed):
         own = {step: np.array([costs[step][tuple(run)] for run in left[step].states]) for step in steps}
         path, is_unbroken = chaining.cheapest(left, own)
         assert is_unbroken and sum(costs[step][tuple(path[step])] for step in steps) == pytest.approx(least)
+        twice = {step: np.column_stack([own[step], 2 * own[step]]) for step in steps}
+        assert chaining.least_totals(left, twice) == pytest.approx([least, 2 * least])
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])

@@ -246,6 +246,10 @@ class Program:
             )
             self._runs += 1
             highs.run()
+            if highs.getModelStatus() == _Status.kNotset:
+                # HiGHS refuses any number of threads but that of its first run in this thread, which may be the caller's.
+                self.configure(threads=0)
+                highs.run()
             status, found = highs.getModelStatus(), self._read()
             self.configure(**usual)
             if (
