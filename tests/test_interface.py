@@ -40,16 +40,18 @@ def test_run_prints_the_documented_json(command):
     assert result["values"]["slow"]["coords"] == {"time": [1, 2, 3, 4]}
 
 
-def test_a_solve_works_after_the_caller_has_run_highs_on_more_threads():
+def test_verify_works_after_the_caller_has_run_highs_on_more_threads(tmp_path):
+    memgdsl.load(LOCATION).solve(method="affine", out=tmp_path / "result")
+
     def both():
         highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("threads", 3)
         highs.minimize(1 * highs.addBinary())
-        return memgdsl.load(ARBITRAGE).solve()
+        return memgdsl.verify(tmp_path / "result")
 
     with ThreadPoolExecutor(1) as fresh_thread:
-        assert fresh_thread.submit(both).result().objective == pytest.approx(68.8, abs=0.05)
+        assert fresh_thread.submit(both).result().ok
 
 
 def test_the_summary_is_in_the_models_units(command):

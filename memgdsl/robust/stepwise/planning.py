@@ -25,7 +25,7 @@ from memgdsl.robust.stepwise.ladder import Ladder
 from memgdsl.robust.stepwise.rounds import Job, Rounds, in_turn, rest
 from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.table_jobs import TableJobs
-from memgdsl.robust.stepwise.tabling import even_grid, skewed_grid, tallied
+from memgdsl.robust.stepwise.tabling import even_grid, nearest_grid, skewed_grid, tallied
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
@@ -118,44 +118,45 @@ class _Guided:
     def _close_short(self) -> None:
         """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
         run, tables, bounds = self._rounds.run, self._tables, self._bounds
-        bounded = partial(tables.for_bounded, bounds.bound, tabling.nearest_grid)
+        bounded = partial(tables.for_bounded, bounds.bound, nearest_grid)
+        closing = bounds.switching(is_closing=True)
         run(tables.first, bounds.relaxed(FULL))
         run(tables.for_best(skewed_grid), tables.for_best(tallied(even_grid, 2)))
         if self._lacks_table:
             self._gains.bend(self._rounds)
         run(rest, bounds.switching())
-        run(bounded, rest)
-        run(tables.for_best(tallied(even_grid, 3)), bounds.switching(is_closing=True))
-        run(tables.for_best(tallied(skewed_grid, 2)), bounds.branching())
-        run(bounded, rest)
-        run(tables.for_best(even_grid, 3), self._values.search_switches)
+        run(bounded(), rest)
+        run(rest, closing)
+        run(tables.for_best(tallied(nearest_grid, 2)), bounds.branching())
+        run(bounded(), rest)
+        run(rest, closing)
+        run(tables.for_best(tallied(nearest_grid, 2)), self._values.search_switches)
         run(tables.for_better(0, tallied(even_grid, 2)), bounds.branching(is_closing=True))
-        for job in (
-            bounds.switching(True),
-            bounds.branching(),
-            bounds.branching(True),
-            bounds.branching(True, 10),
-        ):
+        run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
+        for job in (closing, bounds.branching(), bounds.branching(True), bounds.branching(True, 10)):
             run(rest, job)
 
     def _close_days(self) -> None:
         """A table takes a minute or more here, so one with a memory is tried only for the best whole values."""
         run, tables, bounds, values = self._rounds.run, self._tables, self._bounds, self._values
-        closing = bounds.switching(is_closing=True)
+        closing, usual = bounds.switching(is_closing=True), tallied(even_grid, 2)
         values.first()
         run(in_turn(tables.first, values.search_locally), values.search_switches)
         run(values.rank, rest)
         run(
-            tables.for_better(0, tallied(even_grid, 2)),
+            tables.for_better(0, usual),
             bounds.ahead(values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
         )
         if self._lacks_table:
             self._gains.bend(self._rounds)
         run(rest, closing)
-        run(tables.for_better(1, tallied(even_grid, 2)), bounds.switching())
-        run(partial(tables.for_bounded, bounds.bound, tallied(even_grid, 2)), closing)
-        run(tables.for_best(tallied(even_grid, 3)), closing)
-        run(tables.skewed, closing)
+        run(
+            tables.for_bounded(bounds.bound, usual, tables.for_best(tallied(even_grid, 3))),
+            tables.for_better(1, usual),
+        )
+        run(rest, closing)
+        run(tables.for_best(tallied(even_grid, 3)), bounds.switching())
+        run(tables.for_bounded(bounds.bound, usual, tables.skewed), closing)
         run(rest, closing)
         run(rest, bounds.relaxed(FULL))
 

@@ -13,7 +13,7 @@ from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Trial
-from memgdsl.robust.stepwise.rounds import Job
+from memgdsl.robust.stepwise.rounds import Job, rest
 from memgdsl.robust.stepwise.tabling import GridAt
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
@@ -59,13 +59,20 @@ class TableJobs:
         if best := attempts.best:
             self._for_plan(self.guide.best_plan(best.design.values, None)[0], tabling.skewed_grid, attempts)
 
-    def for_bounded(self, bound: Bound, grid_at: GridAt, attempts: Attempts) -> None:
-        """For better whole values that bounding has met, with the whole recourse of the best rule."""
-        if (values := bound.better_values()) is not None and (best := attempts.best):
-            columns = attempts.ladder.problem.columns
-            own, held = values[: len(columns)], best.design.values[: len(columns)]
-            plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)
-            self._for_plan(plan, grid_at, attempts)
+    def for_bounded(self, bound: Bound, grid_at: GridAt, otherwise: Job = rest) -> Job:
+        """For better whole values that bounding has met by now, with the whole recourse of the best rule."""
+        values = bound.better_values()
+
+        def job(attempts: Attempts) -> None:
+            if values is not None and (best := attempts.best):
+                columns = attempts.ladder.problem.columns
+                own, held = values[: len(columns)], best.design.values[: len(columns)]
+                plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)
+                self._for_plan(plan, grid_at, attempts)
+            if not attempts.fresh:
+                otherwise(attempts)
+
+        return job
 
     def _for_plan(self, plan: Floats, grid_at: GridAt, attempts: Attempts) -> None:
         kind = RuleKind(2, grid=grid_at(self.guide.ratios_of(plan)))
