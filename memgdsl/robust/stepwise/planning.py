@@ -149,14 +149,11 @@ class _Guided:
         )
         if self._lacks_table:
             self._gains.bend(self._rounds)
+        bounded, longer = partial(tables.for_bounded, bounds.bound, usual), tallied(even_grid, 3)
+        run(bounded(tables.for_better(1, usual)), tables.for_best(longer))
         run(rest, closing)
-        run(
-            tables.for_bounded(bounds.bound, usual, tables.for_best(tallied(even_grid, 3))),
-            tables.for_better(1, usual),
-        )
-        run(rest, closing)
-        run(tables.for_best(tallied(even_grid, 3)), bounds.switching())
-        run(tables.for_bounded(bounds.bound, usual, tables.skewed), closing)
+        run(tables.for_best(longer), bounds.switching())
+        run(bounded(tables.skewed), closing)
         run(rest, closing)
         run(rest, bounds.relaxed(FULL))
 

@@ -7,6 +7,7 @@ stores, which either confirms it or gives the prices for a new budget.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -97,8 +98,8 @@ class StoreSearch(SwitchSearch):
             if (smaller := self._affordable(region, left, forms)) is None:
                 break
             region = smaller
-            for costs in (_PRUDENT, _THRIFTY):
-                path, is_unbroken = self._drawing_path(left, forms, point, *costs)
+            for chained in self._drawing_paths(left, forms, point, _PRUDENT, _THRIFTY):
+                path, is_unbroken = chained
                 if not path:
                     return self._halved(region, lists, 0.0)
                 near = (rows := self._rows(path, left)).nearest(region, self._deadline)
@@ -160,17 +161,20 @@ class StoreSearch(SwitchSearch):
         slope = np.linalg.lstsq(corners, totals, rcond=None)[0][:-1]
         return region.cut(slope, (region.corners @ slope - totals).max())
 
-    def _drawing_path(
-        self, left: Lists, forms: dict[int, Floats], point: Floats, on_excess: float, on_flips: float
-    ) -> tuple[Path, bool]:
-        costs = {
-            step: forms[step] @ np.append(point, 1)
-            + on_excess * self.pool.switches.excess(self.pool.terms[step], runs.states, point) ** 2
-            + on_flips * flips(runs.states)
+    def _drawing_paths(
+        self, left: Lists, forms: dict[int, Floats], point: Floats, *tariffs: tuple[float, float]
+    ) -> Iterator[tuple[Path, bool]]:
+        amounts = {
+            step: (
+                forms[step] @ np.append(point, 1),
+                self.pool.switches.excess(self.pool.terms[step], runs.states, point) ** 2,
+                flips(runs.states),
+            )
             for step, runs in left.items()
             if len(runs.states)
         }
-        return cheapest(left, costs)
+        for tariff in tariffs:
+            yield cheapest(left, {step: np.dot((1, *tariff), own) for step, own in amounts.items()})
 
     def _rows(self, path: Path, left: Lists) -> PathRows:
         return replace(self.pool.along(path), sums=self._stores.along(path, left))
@@ -181,7 +185,7 @@ class StoreSearch(SwitchSearch):
         if isinstance(left, range):
             self._watch(left)
             return None
-        path, _ = self._drawing_path(left, self._stores.overdrafts(left, point), point, *_THRIFTY)
+        path, _ = next(self._drawing_paths(left, self._stores.overdrafts(left, point), point, _THRIFTY))
         excess = self._rows(path, left).nearest(Region.box(point, point), self._deadline).excess
         return (path, left) if path and excess <= POINT_SLACK + REGION_SLACK else None
 
