@@ -41,11 +41,14 @@ class BoundJobs:
 
         return job
 
-    def switching(self, is_closing: bool = False) -> Job:
+    def switching(self, is_closing: bool = False, hoped: float = 0.0) -> Job:
+        """`hoped` is the share by which the other core is likely to improve on the best rule meanwhile."""
         margin = _LAST_MARGIN if is_closing else _SWITCH_MARGIN
 
         def job(attempts: Attempts) -> None:
-            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing)
+            cutoff = self.rounds.closing_bound
+            cutoff -= self.rounds.board.sign * hoped * abs(cutoff) if np.isfinite(cutoff) else 0
+            aim = Aim(cutoff, margin, _SWITCH_NODES, is_closing)
             self.bound.refine_switches(best.design.values if (best := attempts.best) else None, aim)
 
         return job

@@ -29,6 +29,8 @@ from memgdsl.robust.stepwise.tabling import even_grid, nearest_grid, skewed_grid
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
+# The share that a longer tally mostly adds to the worth of a day's table.
+_TALLY_GAIN = 0.003
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -149,10 +151,14 @@ class _Guided:
         )
         if self._lacks_table:
             self._gains.bend(self._rounds)
-        bounded, longer = partial(tables.for_bounded, bounds.bound, usual), tallied(even_grid, 3)
-        run(bounded(tables.for_better(1, usual)), tables.for_best(longer))
-        run(rest, closing)
-        run(tables.for_best(longer), bounds.switching())
+        bounded, longer = (
+            partial(tables.for_bounded, bounds.bound, usual),
+            tables.for_best(tallied(even_grid, 3)),
+        )
+        for _ in range(2):
+            run(bounded(longer), bounds.switching(is_closing=True, hoped=_TALLY_GAIN))
+            run(rest, closing)
+        run(tables.for_better(1, usual), bounds.switching())
         run(bounded(tables.skewed), closing)
         run(rest, closing)
         run(rest, bounds.relaxed(FULL))
