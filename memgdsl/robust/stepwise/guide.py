@@ -115,12 +115,14 @@ class Guide:
             judge.whole.add_form(form, 0.0)
         return judge
 
-    def better_values(self, values: Floats, rigour: Rigour) -> list[Floats]:
+    def better_values(self, values: Floats) -> list[Floats]:
         """The best first, from a full search on the switches. Another core may call this."""
-        found = [self._judge.judged(start := self._reduced.reduced_plan(values))]
+        found = [self._judge.judged(self._reduced.reduced_plan(values))]
         self._judge.forks.release()
-        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, rigour, start)
-        found += [self._judge.judged(plan) for _, plan in switchings[:_JUDGED]]
+        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, Rigour.ALL_STEPS)
+        for without_stores, plan in switchings[:_JUDGED]:
+            if without_stores < min(worth for worth, _ in found):
+                found.append(self._judge.judged(plan))
         worth, plan = min(found, key=self._foretold)
         if self._judge.has_long_set and worth < np.inf:
             found += self._judge.polish(plan)
@@ -149,13 +151,11 @@ class Guide:
         return [] if rise is None or fall is None or len(set(self._crossings)) > 1 else [rise - fall]
 
     def _switchings(
-        self, cutoff: float, margin: float, nodes: int, rigour: Rigour, start: Floats | None = None
+        self, cutoff: float, margin: float, nodes: int, rigour: Rigour
     ) -> list[tuple[float, Floats]]:
         is_apt = self.tree.stage.shaping.size and not self.tree.is_small and self.tree.last <= DAYS
         with suppress(Stalled):
             if is_apt and (search := self._switch_search()):
-                if start is not None and rigour == Rigour.WITH_STORES:
-                    search.start_from(start)
                 return search.plans(self._even_forms, cutoff, margin, nodes, rigour)
         return []
 

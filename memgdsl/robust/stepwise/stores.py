@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from memgdsl.matrices import Floats, Matrix
@@ -33,14 +31,12 @@ class Stores:
         # The mix of budgets that regions are tried against.
         self._weights = np.zeros(0)
 
-    def judged(self, plan: Floats, forms: Sequence[Floats]) -> tuple[float, list[int]]:
-        """The best objective for the switches of a plan, with some forms at zero; and the steps that hold it back most."""
+    def judged(self, plan: Floats) -> tuple[float, list[int]]:
+        """The best objective for the switches of a plan, and the steps that hold it back most."""
         forks, tree = self._forks, self._forks.tree
         free = np.append(self._switches.axes, np.arange(len(plan), tree.width))
         values = np.pad(plan, (0, tree.width - len(plan)))
         relaxation = Relaxation(forks, forks.bundles_over(1, tree.last), values, free)
-        for form in forms:
-            relaxation.add_form(form, 0.0)
         relaxation.soften(_SOFT_PRICE)
         relaxation.centre = np.append(plan, tree.at_rest(plan)[len(plan) :])
         found = relaxation.solve(self._deadline, _PASSES, tolerance=_ROUGH)

@@ -40,6 +40,8 @@ _SHRUNK = 0.7
 _MIXED = 5
 # Other switches need another rule, so they must change the value by this share.
 _GAIN = 2e-3
+# The most by which the cutoff gives way at a time, as a share.
+_LONGEST_STRIDE = 0.004
 _THINNINGS, _THINNED_STEPS = 8, 4
 
 
@@ -145,11 +147,10 @@ class StoreSearch(SwitchSearch):
         if near.excess > SERVED and len(parts := self._split(region, lists, near)) > 1:
             return parts
         quest = self._quest
-        if np.abs(self._cost) @ np.ptp(region.corners, axis=0) > quest.margin * max(
-            abs(quest.cutoff), 1.0
-        ) * (0.5 if is_mixed else 0.05):
+        stride = min(quest.margin, _LONGEST_STRIDE) * max(abs(quest.cutoff), 1.0)
+        if np.abs(self._cost) @ np.ptp(region.corners, axis=0) > stride * (0.5 if is_mixed else 0.05):
             return self._halved(region, lists, near.excess)
-        quest.short_of(quest.cutoff)
+        quest.cutoff -= stride
         return [(near.excess, region, lists)]
 
     @staticmethod
@@ -208,13 +209,12 @@ class StoreSearch(SwitchSearch):
                 self._note(value)
                 return
             value, self._pressed[states] = self._judged(plan)
-            self._quest.plans.append((value, plan))
             if value <= self._quest.cutoff:
                 self._note(value)
                 return
 
     def _judged(self, plan: Floats) -> tuple[float, list[int]]:
-        value, pressed = self._stores.judged(plan, self._quest.forms)
+        value, pressed = self._stores.judged(plan)
         self._best = min(self._best, (value, plan), key=lambda pair: pair[0])
         return value, pressed
 

@@ -79,7 +79,7 @@ class SwitchSearch:
     ) -> list[tuple[float, Floats]]:
         """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
         self._search(quest := Quest(cutoff, margin, rigour, forms), nodes)
-        return sorted(quest.plans, key=lambda pair: -pair[0])[::-1]
+        return quest.plans[::-1]
 
     def _search(self, quest: Quest, nodes: int) -> float:
         self._quest, stage = quest, self.pool.tree.stage

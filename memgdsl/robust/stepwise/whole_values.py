@@ -8,7 +8,6 @@ from memgdsl.matrices import Floats
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Ladder
-from memgdsl.robust.stepwise.switching import Rigour
 
 _FIRST, _BETTER, _LOCAL = "whole values", "better values", "local values"
 _NONE = np.zeros(0)
@@ -34,7 +33,7 @@ class WholeValues:
     def search_switches(self, _: Attempts) -> None:
         if _BETTER not in self._board.notes and self._has_choice:
             for values in self.first()[:1]:
-                self._board.notes[_BETTER] = np.array(self._guide.better_values(values, Rigour.ALL_STEPS)[:2])
+                self._board.notes[_BETTER] = np.array(self._guide.better_values(values)[:2])
 
     def search_locally(self, _: Attempts) -> None:
         if _LOCAL not in self._board.notes and self._has_choice:
