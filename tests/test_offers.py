@@ -171,5 +171,5 @@ def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeyp
     is_second = np.array([columns.label(i).name.startswith("dg[2].on") for i in range(len(columns))])
     values = np.where(is_second, (columns.step > 9) | (not given), 1.0)
     aim = Aim(-np.inf, 0.005, 1000)
-    bound.refine_switches(aim) if given is None else bound.refine_whole(values, aim)
+    bound.refine_switches(None, aim) if given is None else bound.refine_whole(values, aim)
     assert 900 - 1e-6 <= board.bound < 915 < relaxed
