@@ -52,10 +52,14 @@ maximize p_max - p_min + (ramp_up + ramp_down) * dt
 """
 
 
+def tallied(grid, tallies):
+    return tabling.tallied(lambda _: grid, tallies)(None)
+
+
 def with_tallies(attempt):
     def instead(ladder, design, *others):
         if design.kind.is_walked:
-            design = replace(design, kind=replace(design.kind, grid=tabling.tallied(design.kind.grid, 2)))
+            design = replace(design, kind=replace(design.kind, grid=tallied(design.kind.grid, 2)))
         return attempt(ladder, design, *others)
 
     return instead
@@ -230,10 +234,8 @@ def test_a_row_over_many_steps_is_bounded_along_whole_paths(tmp_path):
 
 def test_tallies_widen_an_offer_that_a_store_limits(tmp_path):
     source, grid = SITE.replace("0 .. 80 kWh before 40 kWh", "0 .. 40 kWh before 20 kWh"), Grid(4, 2, 2)
-    plain, tallied = (
-        best_offer(tmp_path, RuleKind(2, grid=one), source) for one in (grid, tabling.tallied(grid, 3))
-    )
-    assert tallied > 1.002 * plain
+    plain, wider = (best_offer(tmp_path, RuleKind(2, grid=one), source) for one in (grid, tallied(grid, 3)))
+    assert wider > 1.002 * plain
 
 
 @pytest.mark.parametrize("seed", range(4))
