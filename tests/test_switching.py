@@ -13,7 +13,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import chaining, trees
+from memgdsl.robust.stepwise import chaining, guide, planning, trees
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED, Aim
 from memgdsl.robust.stepwise.polytopes import Region
@@ -98,6 +98,17 @@ def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed):
     store = "    store = ElectricStorage(bus = b, discharge_max = 150 kW, capacity = 80 kWh, initial_level = 40 kWh)\n"
     bound, relaxed = switch_bound(site(write, least, most, demand, others=store), monkeypatch, True)
     assert best - 1e-6 <= bound < 0.98 * min(relaxed, with_endless_energy)
+
+
+def test_a_very_long_offer_finds_the_steps_that_its_sample_missed(write, monkeypatch):
+    """At the sampled steps the first unit is best alone. Only both together can serve the two peaks."""
+    for module in (guide, planning):
+        monkeypatch.setattr(module, "DAYS", 40)
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    demand, limit = np.full(96, 200), "    constraint line: offer.p_max <= 200 kW\n"
+    demand[[3, 52]] = 600
+    result = site(write, [0, 250], [400, 400], demand, others=limit).solve(causal=True, gap=0.01)
+    assert result.objective == pytest.approx(3 * ((800 - 1.1 * 600) - (250 - 0.9 * 200)), rel=0.02)
 
 
 def test_the_bound_with_ramps_holds_against_the_exact_method(write, monkeypatch):

@@ -160,7 +160,9 @@ class Guide:
         return []
 
     def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:
-        """Over a day or two, a search from another start has the other core."""
+        """Over a day or two, a search from another start has the other core. Beyond, no whole value changes."""
+        if self._scheduler.has_long_set and self.tree.last > DAYS:
+            return list(self._scheduler.search_steady())
         one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
         has_rival = self._scheduler.has_long_set and self.tree.last <= DAYS
         side_by_side(

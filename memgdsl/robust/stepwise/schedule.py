@@ -29,7 +29,7 @@ _POLISHING = ((0.12, (12,)), (0.05, (6,)), (0.02, ()))
 _SHIFTS = (4, 2, 1)
 # The steps on either side of a window in which stores may make up for it.
 _MARGIN = 3
-_NODES, _SAMPLED_STEPS = 60, 24
+_NODES, _SAMPLED_STEPS, _STEADY_ROUNDS = 60, 24, 3
 _ROUGH, _LEAST_USUAL = 0.15, 1.0
 _GAIN = 1.0
 _EXACT_PRICE = 100.0
@@ -76,10 +76,28 @@ class Scheduler:
                 self._stretch_set()
             before = self.values.copy()
             if is_steady and not number:
-                self._choose_steady()
+                self._choose_steady(self._sample)
             else:
                 self._move_windows(number, lengths)
             yield from self._if_better(before, not number)
+
+    def search_steady(self) -> Iterator[tuple[float, Floats]]:
+        """As `search`, with one value for each track throughout. The steps that hold a choice back join the sample."""
+        steps, tried, self.best = self._sample, set[bytes](), np.inf
+        for _ in range(_STEADY_ROUNDS if self._start() else 0):
+            self._choose_steady(steps)
+            if (chosen := self.values[self._is_whole].astype(np.int64).tobytes()) in tried:
+                return
+            tried.add(chosen)
+            if not (found := self.at_price(_EXACT_PRICE * self.total_price)).has_values:
+                return
+            if found.objective < self.best:
+                self.best = found.objective
+                yield self.best, self.whole.values[: len(self.tree.stage.first)].copy()
+            pressure = self.whole.pressure(found)
+            harm = (pressure * (1 + self.whole.shortfall(found).reshape(pressure.shape))).max(axis=1)
+            parts = np.array_split(np.arange(len(harm)), _SAMPLED_STEPS)
+            steps = sorted({*steps, *(int(part[harm[part].argmax()]) for part in parts if harm[part].any())})
 
     def polish(self, plan: Floats) -> Iterator[tuple[float, Floats]]:
         """As `search`, from a first stage that is good already."""
@@ -124,10 +142,13 @@ class Scheduler:
                 self._improve(max(change - shift, 1), change - 1)
                 self._improve(change, min(change + shift - 1, last))
 
-    def _choose_steady(self) -> None:
-        """One value for each track throughout, judged at a sample of the steps with the stores at rest."""
+    @property
+    def _sample(self) -> list[int]:
+        return sorted(set(np.linspace(2, self.tree.last, _SAMPLED_STEPS).astype(int).tolist()))
+
+    def _choose_steady(self, steps: list[int]) -> None:
+        """One value for each track throughout, judged at these steps with the stores at rest."""
         tree = self.tree
-        steps = np.unique(np.linspace(2, tree.last, _SAMPLED_STEPS).astype(int)).tolist()
         is_free = np.arange(tree.width) < len(tree.stage.first)
         window = Relaxation(self.forks, Forks.bundled(steps), self.values, np.flatnonzero(is_free))
         window.soften(self.total_price)
