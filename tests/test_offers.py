@@ -11,8 +11,9 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
 from memgdsl.robust.stepwise import gain_jobs, planning, schedule, staged, trees
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
-from memgdsl.robust.stepwise.bounding import FULL, Aim
+from memgdsl.robust.stepwise.bounding import FULL
 
 OFFER = ("p_min", "p_max", "ramp_up", "ramp_down")
 

@@ -14,8 +14,9 @@ from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
 from memgdsl.robust.stepwise import chaining, guide, planning, trees
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
-from memgdsl.robust.stepwise.bounding import SAMPLED, Aim
+from memgdsl.robust.stepwise.bounding import SAMPLED
 from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.sieve import Runs
 

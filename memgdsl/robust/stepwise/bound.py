@@ -13,7 +13,8 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
-from memgdsl.robust.stepwise.bounding import SAMPLED, Aim, TreeBound
+from memgdsl.robust.stepwise.aims import Aim
+from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -52,7 +53,9 @@ class Bound:
         if self.cells is not None:
             aim, plan = self._scaled(aim), None if values is None else self.reduced.reduced_plan(values)
             with suppress(Stalled):
-                if aim.may_be_met(cell.switches.value for cell in self.cells.cells if cell.switches):
+                if aim.may_be_met(
+                    cell.switches.value if cell.switches else np.inf for cell in self.cells.cells
+                ):
                     self.cells.refine_switches(plan, aim, self._post)
 
     def _scaled(self, aim: Aim) -> Aim:

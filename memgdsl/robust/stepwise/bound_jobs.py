@@ -10,9 +10,9 @@ import numpy as np
 from memgdsl.robust.ccg import Generation
 from memgdsl.robust.deadline import OutOfTime
 from memgdsl.robust.separation import Stalled
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.bound import Bound
-from memgdsl.robust.stepwise.bounding import Aim
 from memgdsl.robust.stepwise.rounds import Job, Rounds
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
@@ -41,14 +41,11 @@ class BoundJobs:
 
         return job
 
-    def switching(self, is_closing: bool = False, hoped: float = 0.0) -> Job:
-        """`hoped` is the share by which the other core is likely to improve on the best rule meanwhile."""
+    def switching(self, is_closing: bool = False) -> Job:
         margin = _LAST_MARGIN if is_closing else _SWITCH_MARGIN
 
         def job(attempts: Attempts) -> None:
-            cutoff = self.rounds.closing_bound
-            cutoff -= self.rounds.board.sign * hoped * abs(cutoff) if np.isfinite(cutoff) else 0
-            aim = Aim(cutoff, margin, _SWITCH_NODES, is_closing)
+            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing)
             self.bound.refine_switches(best.design.values if (best := attempts.best) else None, aim)
 
         return job

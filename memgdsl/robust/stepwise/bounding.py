@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
@@ -26,22 +27,6 @@ _NODES = 30
 # A bound that three passes have moved by less than this share is taken as final.
 _STALLED = 3e-4
 SAMPLED, FULL = 1, 2
-
-
-@dataclass(frozen=True)
-class Aim:
-    """A bound that would be good enough; how near the best whole values to come at most; and the nodes for each search."""
-
-    cutoff: float
-    margin: float
-    nodes: int
-    # Whether the search is worth making only if it can reach the cutoff.
-    is_closing: bool = False
-
-    def may_be_met(self, known: Iterable[float]) -> bool:
-        """`known` are the objectives of whole values that earlier searches have met."""
-        best = min(known, default=-np.inf)
-        return not self.is_closing or best > self.cutoff + self.margin * abs(self.cutoff)
 
 
 @dataclass
@@ -64,7 +49,7 @@ class Cell:
     def searched(self, search: WholeTree | StoreSearch, aim: Aim, cutoff: float) -> float:
         """The cutoff for the other cells, which need be bounded no further than this one could be."""
         self.aims[search], self.relaxation = aim, None
-        self.bound = max(self.bound, search.bound(cutoff, aim.margin, aim.nodes))
+        self.bound = max(self.bound, search.bound(replace(aim, cutoff=cutoff)))
         return min(cutoff, self.bound)
 
 

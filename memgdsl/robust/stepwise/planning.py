@@ -29,8 +29,6 @@ from memgdsl.robust.stepwise.tabling import even_grid, nearest_grid, skewed_grid
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
-# The share that a longer tally mostly adds to the worth of a day's table.
-_TALLY_GAIN = 0.003
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -126,14 +124,15 @@ class _Guided:
         run(tables.for_best(skewed_grid), tables.for_best(tallied(even_grid, 2)))
         if self._lacks_table:
             self._gains.bend(self._rounds)
-        run(rest, bounds.switching())
+        run(rest, closing)
         run(bounded(), rest)
         run(rest, closing)
         run(tables.for_best(tallied(nearest_grid, 2)), bounds.branching())
         run(bounded(), rest)
         run(rest, closing)
         run(tables.for_best(tallied(nearest_grid, 2)), self._values.search_switches)
-        run(tables.for_better(0, tallied(even_grid, 2)), bounds.branching(is_closing=True))
+        run(tables.for_better(0, tallied(even_grid, 2)), bounds.switching())
+        run(bounded(), bounds.branching(is_closing=True))
         run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
         for job in (closing, bounds.branching(), bounds.branching(True), bounds.branching(True, 10)):
             run(rest, job)
@@ -141,24 +140,22 @@ class _Guided:
     def _close_days(self) -> None:
         """A table takes a minute or more here, so one with a memory is tried only for the best whole values."""
         run, tables, bounds, values = self._rounds.run, self._tables, self._bounds, self._values
-        closing, usual = bounds.switching(is_closing=True), tallied(even_grid, 2)
+        closing, grid_at = bounds.switching(is_closing=True), tallied(even_grid, 3)
         values.first()
         run(in_turn(tables.first, values.search_locally), values.search_switches)
         run(values.rank, rest)
         run(
-            tables.for_better(0, usual),
+            tables.for_better(0, grid_at),
             bounds.ahead(values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
         )
         if self._lacks_table:
+            run(tables.for_better(0, grid_at := even_grid), rest)
+        if self._lacks_table:
             self._gains.bend(self._rounds)
-        bounded, longer = (
-            partial(tables.for_bounded, bounds.bound, usual),
-            tables.for_best(tallied(even_grid, 3)),
-        )
-        for _ in range(2):
-            run(bounded(longer), bounds.switching(is_closing=True, hoped=_TALLY_GAIN))
-            run(rest, closing)
-        run(tables.for_better(1, usual), bounds.switching())
+        bounded = partial(tables.for_bounded, bounds.bound, grid_at)
+        run(bounded(), closing)
+        run(rest, closing)
+        run(tables.for_better(1, grid_at), bounds.switching())
         run(bounded(tables.skewed), closing)
         run(rest, closing)
         run(rest, bounds.relaxed(FULL))

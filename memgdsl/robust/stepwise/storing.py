@@ -14,6 +14,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, least_totals, states_along
 from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
@@ -63,9 +64,11 @@ class StoreSearch(SwitchSearch):
         """Judge the switches of this plan before any others. Good ones save the search most of its work."""
         self._start = plan
 
-    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
-        """A bound, at `cutoff` if it can be. It stops short of the best path by `least_margin` of its worth."""
-        return self._search(Quest(cutoff, least_margin, Rigour.WITH_STORES).short_of(self.value), nodes)
+    def bound(self, aim: Aim) -> float:
+        quest = Quest(
+            aim.cutoff, aim.margin, Rigour.WITH_STORES, (), aim.cutoff if aim.is_closing else -np.inf
+        )
+        return self._search(quest.short_of(self.value), aim.nodes)
 
     @property
     def better_plan(self) -> tuple[float, Floats] | None:

@@ -53,6 +53,8 @@ class Quest:
     rigour: Rigour
     # In the set's columns, and held at zero.
     forms: Sequence[Floats] = ()
+    # The search is given up once its cutoff has fallen below this.
+    least_cutoff: float = -np.inf
     plans: list[tuple[float, Floats]] = field(default_factory=list)
 
     def short_of(self, value: float) -> Quest:
@@ -95,7 +97,9 @@ class SwitchSearch:
             self._box = self._box.cut(weights, SERVED - sign * form[-1]) or self._box
         queue, order = [(0.0, 0, self._box, Lists())], itertools.count(-1, -1)
         for _ in range(nodes):
-            for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]) if queue else ():
+            if not queue or quest.cutoff < quest.least_cutoff:
+                break
+            for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]):
                 heapq.heappush(queue, (promise, next(order), part, lists))
         self._release()
         left = [float((region.corners @ self._cost).min()) + stage.constant for _, _, region, _ in queue]
@@ -180,6 +184,8 @@ class SwitchSearch:
                 found = self._everywhere(region, lists, found[2].point)
             if found is not None:
                 return found
+            if self._quest.cutoff < self._quest.least_cutoff:
+                return [(0.0, region, lists)]
         return []
 
     def _look(

@@ -7,6 +7,7 @@ import numpy as np
 from memgdsl.matrices import Floats, Mask
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Solution
+from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.branching import Branching
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.relaxation import Relaxation
@@ -77,11 +78,10 @@ class WholeTree:
             return None
         return search.best, search.values[: len(self._relaxation.forks.tree.stage.first)]
 
-    def bound(self, cutoff: float, least_margin: float, nodes: int) -> float:
-        """A bound, at `cutoff` if it can be. It stops short of the best whole values by `least_margin` of their worth."""
+    def bound(self, aim: Aim) -> float:
         if not self._is_bounded:
             return -np.inf
         self._search = search = self._search or self._surveyed()
-        margin = max(0.999 * (search.best - cutoff), least_margin * abs(self.value))
-        search.prove(margin, nodes, self._deadline)
+        margin = max(0.999 * (search.best - aim.cutoff), aim.margin * abs(self.value))
+        search.prove(margin, aim.nodes, self._deadline)
         return search.bound
