@@ -66,7 +66,9 @@ def verify(folder: str | PathLike[str]) -> Verification:
     except MemgError as error:
         return Verification([*faults, error.diagnostics[0].message])
     faults += [f"the rule breaks `{label.name}`" for label in check.faults]
-    if result.objective is not None and not np.isclose(
+    if not isinstance(result.objective, int | float | None):
+        faults.append(f"the objective is given as `{result.objective}`, which is not a number")
+    elif result.objective is not None and not np.isclose(
         result.objective, check.objective, rtol=1e-6, atol=1e-9
     ):
         faults.append(
