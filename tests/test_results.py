@@ -54,11 +54,6 @@ def alter_json(folder, change):
     (folder / "result.json").write_text(json.dumps(stored))
 
 
-def blank_objective(folder):
-    file = folder / "result.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"objective": "N/A"}))
-
-
 def alter_model(folder):
     file = folder / "inputs" / "files" / "site.memg"
     file.write_text(file.read_text().replace("rating = 400 kW", "rating = 300 kW"))
@@ -93,7 +88,7 @@ def alter_model(folder):
             "not those of the saved model",
         ),
         (alter_model, "not those of the saved model"),
-        (blank_objective, "not a number"),
+        (lambda folder: alter_json(folder, lambda stored: stored.update(objective="N/A")), "not a number"),
     ],
 )
 def test_verify_rejects_what_was_altered(saved, command, alter, words):

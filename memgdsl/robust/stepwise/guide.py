@@ -164,7 +164,7 @@ class Guide:
         if self._scheduler.has_long_set and self.tree.last > DAYS:
             return list(self._scheduler.search_steady())
         one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
-        has_rival = self._scheduler.has_long_set and self.tree.last <= DAYS
+        has_rival = self._scheduler.has_long_set
         side_by_side(
             lambda: one.extend(self._scheduler.search(tell, is_steady=has_rival)),
             lambda: other.extend(self._new_scheduler(self.tree).search(lambda _: None) if has_rival else ()),
