@@ -17,6 +17,8 @@ class Aim:
     nodes: int
     # Whether the search is worth making only if it can reach the cutoff.
     is_closing: bool = False
+    # Whether a search on switches may go on to the stores' budgets, which take far longer than the rest.
+    has_budgets: bool = True
 
     def may_be_met(self, known: Iterable[float]) -> bool:
         """`known` are the objectives of whole values that earlier searches have met."""

@@ -18,7 +18,8 @@ from memgdsl.robust.stepwise.whole_values import WholeValues
 
 # How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
 # Only if that would close the gap is it taken nearer, since the searches grow fast.
-_SWITCH_MARGIN, _BRANCH_MARGIN, _MARGIN_SHARE, _LAST_MARGIN = 0.005, 0.007, 0.35, 0.001
+_SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
+_AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
 
 
@@ -51,18 +52,19 @@ class BoundJobs:
         return job
 
     def ahead(self, values: WholeValues) -> Job:
-        """For the best whole values, while their rule is still being found: as far as that is likely to need."""
+        """For the best whole values, while their rule is still being found. Budgets wait until it shows the need."""
 
         def job(_: Attempts) -> None:
-            margin = max(_SWITCH_MARGIN, _MARGIN_SHARE * self.rounds.board.wanted_gap)
+            margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * self.rounds.board.wanted_gap)
+            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
             for best in [*values.better, *values.first()][:1]:
-                self.bound.refine_switches(best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES))
+                self.bound.refine_switches(best, aim)
 
         return job
 
     def branching(self, is_closing: bool = False, effort: int = 1) -> Job:
         wanted_gap = self.rounds.board.wanted_gap
-        margin = _LAST_MARGIN if is_closing else max(_BRANCH_MARGIN, _MARGIN_SHARE * wanted_gap)
+        margin = _LAST_MARGIN if is_closing else max(_BRANCH_MARGIN, _BRANCH_SHARE * wanted_gap)
 
         def job(attempts: Attempts) -> None:
             if best := attempts.best:

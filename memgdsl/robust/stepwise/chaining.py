@@ -9,6 +9,7 @@ from memgdsl.robust.stepwise.sieve import Lists, Runs
 
 # Beside a list that is not complete, a path may change its state in any way, at this cost.
 _JUMP = 1e6
+_LEAST_DOUBT = 1e-6
 # The run of each step, by step.
 Path = dict[int, Ints]
 
@@ -25,8 +26,8 @@ def flips(states: Ints) -> Floats:
 def _met(runs: Runs, beside: Runs, way: int) -> Runs:
     """Those that go on from the runs of the step before, or if `way` is -1 lead to those of the next."""
     own, other = (slice(0, 2), slice(1, 3))[::way]
-    is_met = np.isin(_code(runs.states[:, own]), _code(beside.states[:, other]))
-    return Runs(runs.states[is_met], runs.is_complete)
+    wanted, offered = _code(runs.states[:, own]), np.sort(_code(beside.states[:, other]))
+    return runs.only(np.append(offered, -1)[np.searchsorted(offered, wanted)] == wanted)
 
 
 def linked(lists: Lists) -> Lists | range:
@@ -88,3 +89,20 @@ def states_along(path: Path, count: int) -> Ints:
     steps, runs = np.array(list(path)), np.array(list(path.values()))
     at = np.minimum(np.searchsorted(steps, np.arange(count)), len(steps) - 1)
     return np.asarray(runs[at, np.clip(np.arange(count) - steps[at] + 1, 0, 2)])
+
+
+def parted(lists: Lists, paths: list[Path], shares: Floats, steps: set[int]) -> list[Lists]:
+    """With one switch off, and then on, at one of these steps: where a mix of the paths is least decided."""
+    steps = steps.intersection(*paths)
+    if not (listed := sorted(step for step in steps if lists[step].is_complete)):
+        return []
+    states = np.array([[path[step][1] for step in listed] for path in paths])
+    bits = np.arange(int(states.max()).bit_length())
+    mean = np.tensordot(shares, states[:, :, None] >> bits & 1, 1)
+    doubt = np.cumsum(np.minimum(mean, 1 - mean), axis=0)
+    if doubt.max(initial=0) < _LEAST_DOUBT:
+        return []
+    switch = int(doubt[-1].argmax())
+    step = listed[np.searchsorted(doubt[:, switch], doubt[-1, switch] / 2)]
+    is_on = lists[step].states[:, 1] >> switch & 1 == 1
+    return [lists | {step: lists[step].only(side)} for side in (~is_on, is_on)]

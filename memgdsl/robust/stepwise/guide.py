@@ -34,8 +34,8 @@ _LITTLE = 0.1
 _CHANGE_LOSS = 0.002
 
 
-def _loses_little(worth: float, without_stores: float) -> bool:
-    return worth <= without_stores + _LITTLE * abs(without_stores)
+def _worse_by_little(worth: float) -> float:
+    return worth + _LITTLE * abs(worth)
 
 
 class Guide:
@@ -95,8 +95,8 @@ class Guide:
         tell("choosing the whole values")
         for margin, nodes in _FIRST_SEARCHES if self._scheduler.has_long_set else ():
             for value, plan in self._switchings(np.inf, margin, nodes, Rigour.LIKELIEST_STEPS)[:_JUDGED]:
-                worth, judged = self._scheduler.judged(plan)
-                if _loses_little(worth, value):
+                worth, judged = self._scheduler.judged(plan, _worse_by_little(value))
+                if worth < np.inf:
                     return [self._reduced.original_plan(judged)]
         ranked = sorted(self._searched_locally(tell), key=lambda pair: -pair[0])
         return [self._reduced.original_plan(plan) for _, plan in ranked]
@@ -121,8 +121,8 @@ class Guide:
         self._judge.forks.release()
         switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, Rigour.ALL_STEPS)
         for without_stores, plan in switchings[:_JUDGED]:
-            if without_stores < min(worth for worth, _ in found):
-                found.append(self._judge.judged(plan))
+            if without_stores < (best := min(worth for worth, _ in found)):
+                found.append(self._judge.judged(plan, _worse_by_little(best)))
         worth, plan = min(found, key=self._foretold)
         if self._judge.has_long_set and worth < np.inf:
             found += self._judge.polish(plan)

@@ -115,7 +115,7 @@ class Scheduler:
 
     def _if_better(self, before: Floats, is_first: bool = False) -> Iterator[tuple[float, Floats]]:
         if is_first or not np.array_equal(before[self._is_whole], self.values[self._is_whole]):
-            worth, plan = self.judged(self.values[: len(self.tree.stage.first)])
+            worth, plan = self.judged(self.values[: len(self.tree.stage.first)], self.best)
             if worth < self.best:
                 self.best = worth
                 yield worth, plan
@@ -161,10 +161,11 @@ class Scheduler:
             _NODES,
         )
 
-    def judged(self, plan: Floats) -> tuple[float, Floats]:
-        """The best objective and first stage for the whole values of a plan."""
-        found = self.at_price(_EXACT_PRICE * self.total_price, np.round(plan))
-        return found.objective if found.has_values else np.inf, self.whole.values[: len(plan)].copy()
+    def judged(self, plan: Floats, cutoff: float = np.inf) -> tuple[float, Floats]:
+        """The best objective and first stage for the whole values of a plan. One no better than `cutoff` is infinite."""
+        found = self.at_price(_EXACT_PRICE * self.total_price, np.round(plan), cutoff)
+        worth = found.objective if found.has_values and found.objective < cutoff else np.inf
+        return worth, self.whole.values[: len(plan)].copy()
 
     def best_plan(self, plan: Floats, forms: list[Floats]) -> tuple[Floats, tuple[Limit, ...]]:
         """For the whole values of a plan, with some forms in the shaping columns held at zero; and what limits it."""
@@ -205,12 +206,12 @@ class Scheduler:
             self.values = np.where(self._is_whole, np.round(found.values[point]), found.values[point])
         return found.has_values
 
-    def at_price(self, price: float, values: Floats | None = None) -> Solution:
+    def at_price(self, price: float, values: Floats | None = None, cutoff: float = np.inf) -> Solution:
         """The best set for the present whole values, when a fork may fall short at this price."""
         whole, held = np.flatnonzero(self._is_whole), self.values if values is None else values
         self.whole.program.set_bounds(whole, held[whole], held[whole])
         self.whole.soften(price)
-        return self.whole.solve(self.deadline, 12, tolerance=_ROUGH)
+        return self.whole.solve(self.deadline, 12, cutoff, _ROUGH)
 
     def _improve(self, first: int, last: int, is_forced: bool = False, parts: int = 1) -> None:
         """On a short horizon, and for timeless values, the set and all stores move with the window."""

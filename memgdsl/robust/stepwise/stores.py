@@ -54,8 +54,11 @@ class Stores:
         pressed = np.argsort(-pressure, kind="stable")[:_PRESSED_STEPS]
         return found.objective, pressed[pressure[pressed] > 0].tolist()
 
-    def weigh_against(self, overdrafts: Floats) -> float:
-        """Given a row for each of some paths: mix the budgets so that the least overdraft is greatest, and give that."""
+    def weigh_against(self, overdrafts: Floats) -> tuple[float, Floats]:
+        """Given a row for each of some paths: mix the budgets so that the least overdraft is greatest.
+
+        Gives that, and the shares of the paths in the mix that overdraws least.
+        """
         program, count = Program(presolve="off"), len(self._budgets)
         weights, least = program.add_columns(count, 0), program.add_columns(1, cost=-1.0)
         program.add_row(1.0, weights, 1, 1)
@@ -64,7 +67,12 @@ class Stores:
         )
         found = program.solve(self._deadline)
         self._weights = np.maximum(found.values[weights], 0)
-        return -found.objective
+        return -found.objective, found.row_duals[1:]
+
+    @property
+    def weighted_steps(self) -> set[int]:
+        pairs = zip(self._budgets, self._weights, strict=True)
+        return {step for budget, weight in pairs if weight for step in budget.steps}
 
     def overdrafts(self, lists: Lists, point: Floats) -> dict[int, Floats]:
         """For each run, a form that its weighted draws less their allowance are at least."""

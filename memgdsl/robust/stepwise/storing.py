@@ -15,7 +15,7 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.stepwise.aims import Aim
-from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, least_totals, states_along
+from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, least_totals, parted, states_along
 from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
@@ -65,9 +65,8 @@ class StoreSearch(SwitchSearch):
         self._start = plan
 
     def bound(self, aim: Aim) -> float:
-        quest = Quest(
-            aim.cutoff, aim.margin, Rigour.WITH_STORES, (), aim.cutoff if aim.is_closing else -np.inf
-        )
+        rigour = Rigour.WITH_STORES if aim.has_budgets else Rigour.AFTER_START
+        quest = Quest(aim.cutoff, aim.margin, rigour, (), aim.cutoff if aim.is_closing else -np.inf)
         return self._search(quest.short_of(self.value), aim.nodes)
 
     @property
@@ -83,13 +82,14 @@ class StoreSearch(SwitchSearch):
 
     def _accept(self, value: float, plan: Floats) -> None:
         """Budgets slow the search, so they join it only once a path has beaten the first plan without them."""
-        if self._quest.rigour != Rigour.WITH_STORES:
-            super()._accept(value, plan)
-        elif self._start is None:
-            self._needs_stores = True
-        else:
+        rigour = self._quest.rigour
+        if self._start is not None and rigour in (Rigour.AFTER_START, Rigour.WITH_STORES):
             self._start_value, self._start = self._judged(self._start)[0], None
             self._note(self._start_value)
+        elif rigour == Rigour.WITH_STORES:
+            self._needs_stores = True
+        else:
+            super()._accept(value, plan)
 
     def _everywhere(self, region: Region, lists: Lists, point: Floats) -> list[Part] | None:
         if self._needs_stores and self._quest.rigour == Rigour.WITH_STORES:
@@ -97,7 +97,7 @@ class StoreSearch(SwitchSearch):
         return super()._everywhere(region, lists, point)
 
     def _within_budgets(self, region: Region, lists: Lists, point: Floats) -> list[Part]:
-        overdrawn: list[PathRows] = []
+        overdrawn: list[tuple[Path, PathRows]] = []
         while (left := self._left(region, lists, self._steps, self._steps)) is not None:
             forms, size = self._stores.overdrafts(left, point), region.size
             if (smaller := self._affordable(region, left, forms)) is None:
@@ -114,16 +114,22 @@ class StoreSearch(SwitchSearch):
             if near.excess <= SERVED:
                 if self._learnt(path, rows, point) or self._thinned(path, left, point):
                     return [(0.0, region, lists)]
+                is_sure = is_unbroken and all(runs.is_complete for runs in left.values())
                 if self._stores.learn(path, point):
                     overdrawn = []
-                elif found := (path, left) if is_unbroken else self._mended(point):
+                elif found := (path, left) if is_sure else self._mended(point):
                     self._try(*found)
                     return [(0.0, region, lists)]
                 else:
                     return self._narrowed(region, lists, near, False)
             elif near.sum_prices.any():
-                overdrawn = [*overdrawn[-_MIXED * has_shrunk :], rows]
-                least = self._stores.weigh_against(np.array([one.sums_at(point) for one in overdrawn]))
+                overdrawn = [*overdrawn[-_MIXED * has_shrunk :], (path, rows)]
+                overdrafts = np.array([one.sums_at(point) for _, one in overdrawn])
+                least, shares = self._stores.weigh_against(overdrafts)
+                if not has_shrunk and least <= SERVED:
+                    mixed = [one for one, _ in overdrawn]
+                    if branches := parted(lists, mixed, shares, self._stores.weighted_steps):
+                        return [(near.excess, region, own) for own in branches]
                 if not has_shrunk and (
                     least <= SERVED or len(overdrawn) > (2 if len(near.rows.step) else _MIXED)
                 ):
@@ -171,7 +177,7 @@ class StoreSearch(SwitchSearch):
         amounts = {
             step: (
                 forms[step] @ np.append(point, 1),
-                self.pool.switches.excess(self.pool.terms[step], runs.states, point) ** 2,
+                runs.excess(self.pool.switches, self.pool.terms[step], point) ** 2,
                 flips(runs.states),
             )
             for step, runs in left.items()
@@ -184,7 +190,10 @@ class StoreSearch(SwitchSearch):
         return replace(self.pool.along(path), sums=self._stores.along(path, left))
 
     def _mended(self, point: Floats) -> tuple[Path, Lists] | None:
-        """In place of a broken path: the best at a point alone, if that serves there, and the runs that are left there."""
+        """In place of a path that is broken, or whose draws are not all counted: the best at a point alone.
+
+        Gives that path if it serves there, and the runs that are left there.
+        """
         left = self._sieved(self._sieve(point[None], POINT_SLACK), {}, self._steps, self._steps)
         if isinstance(left, range):
             self._watch(left)

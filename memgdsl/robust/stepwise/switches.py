@@ -16,6 +16,7 @@ from memgdsl.matrices import Floats, Ints, activity, entries, from_entries, grea
 from memgdsl.robust.stepwise.shifting import StepCuts
 from memgdsl.robust.two_stage import TwoStage, one_sided
 
+Singles = NDArray[np.float32]
 MOVES = 8
 # Every state is listed, and every corner of a region of the axes.
 _MOST_SWITCHES, _MOST_AXES = 12, 5
@@ -25,7 +26,7 @@ _MOST_SWITCHES, _MOST_AXES = 12, 5
 class Terms:
     """Cuts of one step: `on_axes @ point + the sum over switches of on_moves[switch, move] <= limit`."""
 
-    on_moves: NDArray[np.float32]
+    on_moves: Singles
     on_axes: Floats
     limit: Floats
 
@@ -135,7 +136,7 @@ class Switches:
         values[self.axes] = point
         return np.asarray(values)
 
-    def chosen(self, states: Ints) -> NDArray[np.float32]:
+    def chosen(self, states: Ints) -> Singles:
         """For rows of successive states: a one for each switch, at the place of its move."""
         size = 2 ** states.shape[1]
         return (
@@ -144,14 +145,11 @@ class Switches:
             .reshape(len(states), self.count * size)
         )
 
-    def excess(self, terms: Terms, runs: Ints, point: Floats) -> Floats:
-        """The most by which each run breaks a cut at a point."""
-        room = terms.limit - terms.on_axes @ point
-        is_active = terms.reach > room
-        weights = terms.on_moves[is_active].reshape(-1, self.count * MOVES)
-        return np.asarray(
-            (self.chosen(runs) @ weights.T - room[is_active].astype(np.float32)).max(axis=1, initial=0)
-        )
+    def added(self, on_moves: Singles, runs: Ints) -> Singles:
+        """To some cuts, by each run: a row for each cut."""
+        if not len(on_moves):
+            return np.zeros((0, len(runs)), dtype=np.float32)
+        return np.asarray(on_moves.reshape(len(on_moves), -1) @ self.chosen(runs).T)
 
     def moves(self, states: Ints) -> NDArray[np.uint8]:
         """Of each switch, for rows of successive states."""

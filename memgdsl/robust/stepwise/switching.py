@@ -41,6 +41,8 @@ class Rigour(Enum):
 
     LIKELIEST_STEPS = auto()
     ALL_STEPS = auto()
+    # At the likeliest steps, once a given plan has been judged with its stores.
+    AFTER_START = auto()
     WITH_STORES = auto()
 
 
@@ -75,12 +77,17 @@ class SwitchSearch:
         self._watched = Counter(tree.sampled_steps)
         # The steps whose links have ruled out a point, and whose runs are therefore all listed.
         self._linking: set[int] = set()
+        # The path that was accepted last, and its first stage.
+        self._latest = Path(), np.zeros(0)
 
     def plans(
         self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, rigour: Rigour
     ) -> list[tuple[float, Floats]]:
         """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
-        self._search(quest := Quest(cutoff, margin, rigour, forms), nodes)
+        # Trying all steps is slow and seldom tells, so at first only the best plan is tried there.
+        self._search(quest := Quest(cutoff, margin, Rigour.LIKELIEST_STEPS, forms), nodes)
+        if rigour == Rigour.ALL_STEPS and quest.plans and self._learnt_everywhere(*self._latest):
+            self._search(quest := Quest(cutoff, margin, rigour, forms), nodes)
         return quest.plans[::-1]
 
     def _search(self, quest: Quest, nodes: int) -> float:
@@ -144,7 +151,7 @@ class SwitchSearch:
         return cheapest(
             lists,
             {
-                step: pool.switches.excess(pool.terms[step], runs.states, point) ** 2
+                step: runs.excess(pool.switches, pool.terms[step], point) ** 2
                 + _FLIP_COST * flips(runs.states)
                 for step, runs in lists.items()
             },
@@ -238,9 +245,13 @@ class SwitchSearch:
         value, plan, point = self._best_of(path, rows := self.pool.along(path), excess)
         if self._learnt(path, rows, point):
             return
-        failing = self.pool.failing(plan, self._deadline) if self._quest.rigour == Rigour.ALL_STEPS else []
-        if not self.pool.learn({step: path[step] for step in failing if step in path}, point, self._deadline):
+        if self._quest.rigour != Rigour.ALL_STEPS or not self._learnt_everywhere(path, plan):
+            self._latest = path, plan
             self._accept(value, plan)
+
+    def _learnt_everywhere(self, path: Path, plan: Floats) -> bool:
+        failing = {step: path[step] for step in self.pool.failing(plan, self._deadline) if step in path}
+        return self.pool.learn(failing, plan[self.pool.switches.axes], self._deadline)
 
     def _accept(self, value: float, plan: Floats) -> None:
         self._quest.short_of(value).plans.append((value, plan))
