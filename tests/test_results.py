@@ -88,7 +88,6 @@ def alter_model(folder):
             "not those of the saved model",
         ),
         (alter_model, "not those of the saved model"),
-        (lambda folder: alter_json(folder, lambda stored: stored.update(objective="N/A")), "not a number"),
     ],
 )
 def test_verify_rejects_what_was_altered(saved, command, alter, words):
@@ -101,6 +100,33 @@ def test_a_damaged_proof_is_a_clear_fault(saved, command):
     (saved / "proof.npz").write_bytes((saved / "proof.npz").read_bytes()[:999])
     done = command("verify", saved)
     assert done.exit_code == 2 and "damaged" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"objective": "N/A"},
+        {"gap": "3 %"},
+        {"seconds": None},
+        {"bound": True},
+        {"causal": "no"},
+        {"limits": 3},
+    ],
+)
+def test_a_figure_of_the_wrong_kind_is_named(saved, command, change):
+    alter_json(saved, lambda stored: stored.update(change))
+    done = command("verify", with_fresh_digests(saved))
+    assert done.exit_code == 2 and f"damaged: `{next(iter(change))}` cannot be" in done.stderr
+
+
+def test_the_advice_for_a_causal_result_with_no_rule_gives_one(command, tmp_path):
+    def run(*flags):
+        command("run", EXAMPLES / "location.memg", "--causal", *flags, "--out", tmp_path / "result")
+        return command("verify", tmp_path / "result")
+
+    advice = run().stderr
+    assert "--method affine" in advice and "--causal" not in advice
+    assert run("--method", "affine").exit_code == 0
 
 
 def test_dispatch_follows_a_file_with_nominal_values_for_what_is_left_out(saved, command, write):

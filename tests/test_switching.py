@@ -18,7 +18,9 @@ from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED
 from memgdsl.robust.stepwise.polytopes import Region
-from memgdsl.robust.stepwise.sieve import Runs
+from memgdsl.robust.stepwise.sieve import Runs, Sieve
+from memgdsl.robust.stepwise.switches import Switches, Terms
+from memgdsl.robust.two_stage import split
 
 UNITS = """
     import electric, flexibility, forecast
@@ -137,6 +139,42 @@ def test_a_chain_finds_the_cheapest_path_or_shows_that_there_is_none(seed):
         assert is_unbroken and sum(costs[step][tuple(path[step])] for step in steps) == pytest.approx(least)
         twice = {step: np.column_stack([own[step], 2 * own[step]]) for step in steps}
         assert chaining.least_totals(left, twice) == pytest.approx([least, 2 * least])
+
+
+def test_a_mix_of_paths_is_parted_where_they_differ_and_no_run_is_lost():
+    every = np.array(list(itertools.product(range(4), repeat=3)))
+    lists = {step: Runs(every, True) for step in range(2, 6)}
+    one, other = (
+        {step: np.array(states[step - 2 : step + 1]) for step in lists}
+        for states in ([1, 1, 1, 1, 1, 1], [1, 1, 1, 3, 1, 1])
+    )
+    off, on = chaining.parted(lists, [one, other], np.array([0.5, 0.5]), set(lists))
+    assert (set(off[4].states[:, 1]), set(on[4].states[:, 1])) == ({0, 1}, {2, 3})
+    assert all(len(off[step].states) + len(on[step].states) == 64 * (1 + (step != 4)) for step in lists)
+    assert chaining.parted(lists, [one, other], np.array([1.0, 0.0]), set(lists)) == []
+    assert (
+        chaining.parted(lists | {4: Runs(every, False)}, [one, other], np.array([0.5, 0.5]), set(lists)) == []
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_list_that_is_sieved_again_keeps_just_the_runs_that_pass(write, seed):
+    """As regions shrink and cuts join, against a sum over each run and cut."""
+    model = site(write, [0, 0, 0], [100, 200, 300], [100, 200, 300])
+    switches = Switches(split(presolve.prepared(with_decision_steps(model._compiled.problem))))
+    chance, every = np.random.default_rng(seed), np.array(list(itertools.product(range(8), repeat=3)))
+    cuts = Terms(chance.random((12, 3, 8), np.float32), chance.normal(size=(12, 2)) / 4, np.full(12, 2.3))
+    moves = (every[:, :, None] >> np.arange(3) & 1).transpose(0, 2, 1) @ [4, 2, 1]
+    added = cuts.on_moves[:, np.arange(3), moves].sum(axis=2)
+    runs, corners = Runs(every, True), chance.normal(size=(4, 2))
+    for count, share in ((4, 1), (4, 0.7), (8, 0.7), (12, 0.2)):
+        terms, own = cuts.take(np.arange(count)), share * (corners - corners.mean(axis=0))
+        runs = Sieve(switches, [terms] * 3, own, 0.0).kept(2, runs)
+        passes = (added[:count] + (terms.on_axes @ own.T).min(axis=1)[:, None] <= 2.3).all(axis=0)
+        assert runs.states.tolist() == every[passes].tolist()
+        over = (added[:count, passes] + (terms.on_axes @ own[0])[:, None] - 2.3).max(axis=0, initial=0)
+        assert runs.excess(switches, terms, own[0]) == pytest.approx(over, abs=1e-5)
+    assert 0 < len(runs.states) < len(every)
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])

@@ -113,12 +113,9 @@ class Result:
     def _causal_proof(self) -> Proof:
         if self._proof is None or not self.causal:
             cause = f"was proved by {self.proof}" if self.proof else f"is `{self.status}`"
-            raise OptionError(
-                Diagnostic(
-                    f"this result {cause}, so it has no causal rule to run",
-                    hint="run the model with `--causal`",
-                )
-            )
+            # Where nothing unfolds in time, any proof is causal, and `--causal` may leave no rule.
+            hint = f"run the model with `{'--method affine' if self.causal else '--causal'}`"
+            raise OptionError(Diagnostic(f"this result {cause}, so it has no causal rule to run", hint=hint))
         return self._proof
 
     def to_dict(self) -> dict[str, Any]:
@@ -139,20 +136,22 @@ class Result:
         save(self, folder)
 
 
-PLAIN_KEYS = (
-    "status",
-    "objective",
-    "bound",
-    "bound_is_causal",
-    "gap",
-    "proof",
-    "causal",
-    "iterations",
-    "seconds",
-    "reason",
-    "objective_unit",
-    "timestamps",
-    "zone",
-    "limits",
-    "history",
-)
+_NUMBER, _NULL = (int, float), type(None)
+# The keys that JSON holds as they are, with the kinds of value that each may have.
+PLAIN_KEYS: dict[str, tuple[type, ...]] = {
+    "status": (str,),
+    "objective": (*_NUMBER, _NULL),
+    "bound": (*_NUMBER, _NULL),
+    "bound_is_causal": (bool,),
+    "gap": (*_NUMBER, _NULL),
+    "proof": (str, _NULL),
+    "causal": (bool,),
+    "iterations": (int,),
+    "seconds": _NUMBER,
+    "reason": (str,),
+    "objective_unit": (str,),
+    "timestamps": (list, _NULL),
+    "zone": (str, _NULL),
+    "limits": (list,),
+    "history": (list,),
+}

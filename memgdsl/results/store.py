@@ -134,6 +134,11 @@ def open_result(target: str | PathLike[str]) -> Result:
                 hint=hint,
             )
         )
+    for name, kinds in PLAIN_KEYS.items():
+        if name in stored and type(stored[name]) not in kinds:
+            raise OptionError(
+                f"`{folder / RESULT}` is damaged: `{name}` cannot be {json.dumps(stored[name]):.40}"
+            )
     try:
         names = [
             name.removeprefix(f"{INPUTS}/")

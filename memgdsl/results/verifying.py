@@ -46,11 +46,8 @@ def proof_of(result: Result, job: str) -> Proof:
             if result.proof
             else f"is `{result.status}`, so it has no rule"
         )
-        raise OptionError(
-            Diagnostic(
-                f"this result {cause} to {job}", hint="run the model with `--causal` or `--method affine`"
-            )
-        )
+        flags = "`--method affine`" if result.causal else "`--causal` or `--method affine`"
+        raise OptionError(Diagnostic(f"this result {cause} to {job}", hint=f"run the model with {flags}"))
     return result._proof
 
 
@@ -66,9 +63,7 @@ def verify(folder: str | PathLike[str]) -> Verification:
     except MemgError as error:
         return Verification([*faults, error.diagnostics[0].message])
     faults += [f"the rule breaks `{label.name}`" for label in check.faults]
-    if not isinstance(result.objective, int | float | None):
-        faults.append(f"the objective is given as `{result.objective}`, which is not a number")
-    elif result.objective is not None and not np.isclose(
+    if result.objective is not None and not np.isclose(
         result.objective, check.objective, rtol=1e-6, atol=1e-9
     ):
         faults.append(
