@@ -103,11 +103,23 @@ def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed):
     assert best - 1e-6 <= bound < 0.98 * min(relaxed, with_endless_energy)
 
 
+@pytest.mark.parametrize("small", [0, 10])
+def test_a_very_long_offer_switches_its_units(write, monkeypatch, small):
+    """The second unit must be off by night and on by day."""
+    for module in (guide, planning):
+        monkeypatch.setattr(module, "DAYS", 40)
+    monkeypatch.setattr(trees, "_SMALL", small)
+    least, most, demand = np.array([0, 450]), np.array([400, 500]), np.repeat([100, 600], 24)
+    result = site(write, least, most, demand).solve(causal=True, gap=0.05)
+    assert result.objective == pytest.approx(3 * widest_range(least, most, demand), rel=0.05)
+
+
 def test_a_very_long_offer_finds_the_steps_that_its_sample_missed(write, monkeypatch):
     """At the sampled steps the first unit is best alone. Only both together can serve the two peaks."""
     for module in (guide, planning):
         monkeypatch.setattr(module, "DAYS", 40)
     monkeypatch.setattr(trees, "_SMALL", 0)
+    monkeypatch.setattr(guide.Guide, "local_values", lambda _: [])
     demand, limit = np.full(96, 200), "    constraint line: offer.p_max <= 200 kW\n"
     demand[[3, 52]] = 600
     result = site(write, [0, 250], [400, 400], demand, others=limit).solve(causal=True, gap=0.01)

@@ -49,6 +49,7 @@ class Guide:
         self._total_price = max(float(best.prices.sum()), 1e-3)
         self._scheduler, self._full_tree = self._new_scheduler(self.tree), cells.full_tree
         self._switch_search = partial(cells.switch_search, best)
+        self._has_moved_windows = False
 
     def _new_scheduler(self, tree: Tree) -> Scheduler:
         forks = Forks(replace(tree, is_cautious=True), self._crossings, self._families.copy())
@@ -103,7 +104,7 @@ class Guide:
 
     def local_values(self) -> list[Floats]:
         """The best that a local search finds, unless one has been made. It sees the stores, so it may do better."""
-        found = [] if self._scheduler.best < np.inf else list(self._scheduler.search(lambda _: None))
+        found = [] if self._has_moved_windows else list(self._scheduler.search(lambda _: None))
         self._scheduler.forks.release()
         return [self._reduced.original_plan(plan) for _, plan in found[-1:]]
 
@@ -160,11 +161,15 @@ class Guide:
         return []
 
     def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:
-        """Over a day or two, a search from another start has the other core. Beyond, no whole value changes."""
-        if self._scheduler.has_long_set and self.tree.last > DAYS:
+        """Over a day or two, a search from another start has the other core.
+
+        Beyond, a large model keeps each whole value steady at first, so that a first rule comes early.
+        """
+        is_very_long = self._scheduler.has_long_set and self.tree.last > DAYS
+        if is_very_long and not self.tree.is_small:
             return list(self._scheduler.search_steady())
         one, other = list[tuple[float, Floats]](), list[tuple[float, Floats]]()
-        has_rival = self._scheduler.has_long_set
+        has_rival, self._has_moved_windows = self._scheduler.has_long_set and not is_very_long, True
         side_by_side(
             lambda: one.extend(self._scheduler.search(tell, is_steady=has_rival)),
             lambda: other.extend(self._new_scheduler(self.tree).search(lambda _: None) if has_rival else ()),

@@ -161,9 +161,12 @@ class _Guided:
         run(rest, bounds.relaxed(FULL))
 
     def _offer_for_longer(self) -> None:
-        self._values.first()
-        self._rounds.run(self._tables.first, rest)
-        self._rounds.run(self._tables.for_best(even_grid), rest)
+        """One job at a time, since each takes much memory."""
+        tables, values = self._tables, self._values
+        values.first()
+        with_memory = tables.for_best(even_grid)
+        for job in (tables.first, with_memory, values.search_locally, tables.for_local, with_memory):
+            self._rounds.run(job, rest)
         if self._rounds.best is None:
             self._gains.bend(self._rounds)
 

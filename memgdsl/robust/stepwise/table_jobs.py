@@ -25,7 +25,13 @@ class TableJobs:
 
     def first(self, attempts: Attempts) -> None:
         """One with no memory is quick, and finds most of the rows that the others need."""
-        for values in self.values.first():
+        self._without_memory(self.values.first(), attempts)
+
+    def for_local(self, attempts: Attempts) -> None:
+        self._without_memory(self.values.local, attempts)
+
+    def _without_memory(self, candidates: Floats, attempts: Attempts) -> None:
+        for values in candidates:
             plan, _ = self.guide.best_plan(values, None)
             if (grid := tabling.even_grid(self.guide.ratios_of(plan))) is None:
                 continue

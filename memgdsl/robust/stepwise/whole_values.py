@@ -30,6 +30,11 @@ class WholeValues:
         """From the searches so far, the best first."""
         return self._board.notes.get(_BETTER, _NONE)
 
+    @property
+    def local(self) -> Floats:
+        """From the local search, until they are ranked."""
+        return self._board.notes.get(_LOCAL, _NONE)
+
     def search_switches(self, _: Attempts) -> None:
         if _BETTER not in self._board.notes and self._has_choice:
             for values in self.first()[:1]:
@@ -40,6 +45,6 @@ class WholeValues:
             self._board.notes[_LOCAL] = np.array(self._guide.local_values())
 
     def rank(self, _: Attempts) -> None:
-        if len(local := self._board.notes.get(_LOCAL, _NONE)):
-            ranked = self._guide.ranked([*self.better[:1], *local])
+        if len(self.local):
+            ranked = self._guide.ranked([*self.better[:1], *self.local])
             self._board.notes |= {_BETTER: np.array(ranked), _LOCAL: _NONE}
