@@ -13,7 +13,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import chaining, guide, planning, trees
+from memgdsl.robust.stepwise import chaining, guide, planning, sieve, trees
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED
@@ -90,8 +90,10 @@ def widest_range_with_a_store(least, most, demand, power, reserve):
     return highs.getObjectiveValue()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed):
+@pytest.mark.parametrize(("seed", "most_runs"), [(0, 60), (1, 60), (1, 1000), (2, 1000)])
+def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_runs):
+    """Also where a large region leaves too many runs to list."""
+    monkeypatch.setattr(sieve, "_MOST_RUNS", most_runs)
     chance = np.random.default_rng(seed)
     least, demand = chance.integers(150, 350, 3), chance.integers(100, 600, 7)
     most = least + chance.integers(100, 300, 3)

@@ -19,7 +19,7 @@ from memgdsl.robust.fronts import Fronts
 from memgdsl.robust.interior import Interior
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import tabling, trees
+from memgdsl.robust.stepwise import staged, tabling, trees
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.ladder import Ladder
 from memgdsl.robust.table import Grid, Table
@@ -222,6 +222,13 @@ def test_bounding_rows_through_states_gives_the_offer_of_listing_their_paths(tmp
     assert best_offer(tmp_path, RuleKind(2, grid=grid)) == pytest.approx(
         best_offer(tmp_path, listed), rel=5e-4
     )
+
+
+def test_a_method_that_stalls_short_of_its_gap_gives_its_last_rule(tmp_path, monkeypatch):
+    kind = RuleKind(2, grid=Grid(4, 2, 2))
+    best = best_offer(tmp_path, kind)
+    monkeypatch.setattr(staged, "_FINE_GAP", -np.inf)
+    assert best_offer(tmp_path, kind) == pytest.approx(best, rel=1e-3)
 
 
 def test_a_row_over_many_steps_is_bounded_along_whole_paths(tmp_path):

@@ -68,6 +68,12 @@ class Bound:
         found = [better for search in searches if search and (better := search.better_plan)]
         return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
 
+    @property
+    def improvement(self) -> float:
+        """The best change in the model's objective that a search on switches has made to the values it was given."""
+        gains = [cell.switches.gain for cell in (self.cells.cells if self.cells else []) if cell.switches]
+        return -max(gains, default=0.0) * self.reduced.objective_scale
+
     def _post(self) -> None:
         assert self.cells is not None
         bound = self.cells.best.bound

@@ -19,6 +19,7 @@ from memgdsl.robust.stepwise.whole_values import WholeValues
 # How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
 # Only if that would close the gap is it taken nearer, since the searches grow fast.
 _SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
+_HOPEFUL_MARGIN = 0.002
 _AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
 
@@ -59,6 +60,17 @@ class BoundJobs:
             aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
             for best in [*values.better, *values.first()][:1]:
                 self.bound.refine_switches(best, aim)
+
+        return job
+
+    def hopeful(self) -> Job:
+        """While a rule is found for the better values that bounding has met: as if it will gain as much as they did."""
+        if not (improvement := self.bound.improvement):
+            return self.switching()
+
+        def job(_: Attempts) -> None:
+            cutoff = self.rounds.closing_bound + improvement
+            self.bound.refine_switches(None, Aim(cutoff, _HOPEFUL_MARGIN, _SWITCH_NODES))
 
         return job
 

@@ -195,12 +195,8 @@ class TreeBound:
             if cell.plan is not None:
                 cell.relaxation.centre = tree.at_rest(cell.plan)
         relaxation = cell.relaxation
-        found = relaxation.solve(self.deadline, 1)
-        if found.status == "infeasible":
-            relaxation.unbox()
-            found = relaxation.solve(self.deadline, 0)
-        if found.status == "infeasible" or relaxation.proves(found):
-            cell.bound = max(cell.bound, found.bound)
+        found = relaxation.confirmed(relaxation.solve(self.deadline, 1), self.deadline)
+        cell.bound = max(cell.bound, relaxation.bound_from(found))
         if relaxation.proves(found):
             cell.plan, cell.prices = (
                 relaxation.values[: len(tree.stage.first)].copy(),

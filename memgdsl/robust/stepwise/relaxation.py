@@ -172,12 +172,16 @@ class Relaxation:
             (np.abs(found.values[self.columns[self._is_boxed]]) < 0.5 * FAR).all()
         )
 
+    def confirmed(self, found: Solution, deadline: Deadline) -> Solution:
+        """The last solve; or if that was infeasible, one without the artificial limits."""
+        if found.status != "infeasible":
+            return found
+        self.program.set_bounds(self.columns, self.low, self.high)
+        return self.solve(deadline, 0)
+
+    def bound_from(self, confirmed: Solution) -> float:
+        return confirmed.bound if confirmed.status == "infeasible" or self.proves(confirmed) else -np.inf
+
     def proved_bound(self, found: Solution, deadline: Deadline) -> float:
         """What the last solve shows of the problem itself."""
-        if found.status == "infeasible":
-            self.unbox()
-            found = self.solve(deadline, 0)
-        return found.bound if found.status == "infeasible" or self.proves(found) else -np.inf
-
-    def unbox(self) -> None:
-        self.program.set_bounds(self.columns, self.low, self.high)
+        return self.bound_from(self.confirmed(found, deadline))

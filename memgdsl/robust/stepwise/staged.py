@@ -42,7 +42,8 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
         method, broken = Interior(rules.program.contents(), rules.stages(), rules.batches()), 0.0
         if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
             return Solution("failed")
-        objectives: list[float] = []
+        # A method that stalls short of its gap may still have met a rule that holds.
+        objectives, feasible = list[float](), Solution("failed")
         for latest in method.iterates(deadline, _restart(rules, path.pop()) if path else None):
             # An iterate is large, so few are kept.
             path += [latest] * (latest.gap < (0.4 * path[-1].gap if path else 3 * _ROUGH_GAP))
@@ -53,13 +54,12 @@ def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
             ):
                 break
             objectives += [latest.solution.objective] * (latest.gap < 3 * _NEAR_GAP)
-            if (
-                latest.gap < (_NEAR_GAP if _is_steady(objectives, wanted) else wanted)
-                and latest.excess < _FEASIBLE
-            ):
-                return latest.solution
+            if latest.gap < _ROUGH_GAP and latest.excess < _FEASIBLE:
+                feasible = latest.solution
+                if latest.gap < (_NEAR_GAP if _is_steady(objectives, wanted) else wanted):
+                    return feasible
         if not broken:
-            return Solution("failed")
+            return feasible
         del method
         # A point near the optimum has too little room left to take a large correction.
         while path and (broken > _LARGE or path[-1].gap < min(_ROUGH_GAP, 0.01 * broken)):

@@ -75,6 +75,11 @@ class StoreSearch(SwitchSearch):
         value = self._best[0]
         return self._best if value + _GAIN * abs(value) < self._start_value else None
 
+    @property
+    def gain(self) -> float:
+        """By how much the better plan beats the one that the search started from."""
+        return self._start_value - self._best[0] if self.better_plan and self._start_value < np.inf else 0.0
+
     def _release(self) -> None:
         super()._release()
         self._stores.release()
