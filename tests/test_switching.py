@@ -201,5 +201,5 @@ def test_a_region_keeps_its_corners_and_its_parts_cover_it(size):
         least = linprog(direction, matrix, limits, bounds=(-1, 1)).fun
         assert (parts[-1].corners @ direction).min() == pytest.approx(least, abs=1e-5)
     points = chance.uniform(-1, 1, (300, size))
-    for split in (parts, box.halves()):
-        assert (sum((points @ part.matrix.T <= part.limit).all(axis=1) for part in split) == 1).all()
+    for cover in (parts, box.halves()):
+        assert (sum((points @ part.matrix.T <= part.limit).all(axis=1) for part in cover) == 1).all()
