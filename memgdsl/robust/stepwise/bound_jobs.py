@@ -19,7 +19,8 @@ from memgdsl.robust.stepwise.whole_values import WholeValues
 # How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
 # Only if that would close the gap is it taken nearer, since the searches grow fast.
 _SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
-_HOPEFUL_MARGIN = 0.002
+# For whole values that bounding has bettered: the margin, and how much of their gain a rule is trusted to keep.
+_HOPEFUL_MARGIN, _KEPT_GAIN = 0.002, 0.5
 _AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
 
@@ -64,12 +65,12 @@ class BoundJobs:
         return job
 
     def hopeful(self) -> Job:
-        """While a rule is found for the better values that bounding has met: as if it will gain as much as they did."""
+        """While a rule is found for the better values that bounding has met: as far as that is likely to need."""
         if not (improvement := self.bound.improvement):
             return self.switching()
 
         def job(_: Attempts) -> None:
-            cutoff = self.rounds.closing_bound + improvement
+            cutoff = self.rounds.closing_bound + _KEPT_GAIN * improvement
             self.bound.refine_switches(None, Aim(cutoff, _HOPEFUL_MARGIN, _SWITCH_NODES))
 
         return job

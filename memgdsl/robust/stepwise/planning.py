@@ -154,12 +154,12 @@ class _Guided:
             self._gains.bend(self._rounds)
         bounded = partial(tables.for_bounded, bounds.bound, grid_at)
         run(bounded(), closing)
-        run(bounded(tables.for_better(1, grid_at)), bounds.hopeful())
-        run(bounded(), closing)
-        run(rest, closing)
-        run(bounded(tables.skewed), closing)
-        run(rest, closing)
-        run(rest, bounds.relaxed(FULL))
+        # A closing search that fails has mostly met better whole values, and their table may let the next one succeed.
+        for otherwise in (tables.for_better(1, grid_at), tables.skewed, rest):
+            run(bounded(otherwise), bounds.hopeful())
+            run(bounded(), closing)
+        for job in (closing, bounds.switching(), bounds.relaxed(FULL)):
+            run(rest, job)
 
     def _offer_for_longer(self) -> None:
         """One job at a time, since each takes much memory."""
