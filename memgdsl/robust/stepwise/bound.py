@@ -61,12 +61,10 @@ class Bound:
     def _scaled(self, aim: Aim) -> Aim:
         return replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
 
-    def better_values(self) -> Floats | None:
-        """The best whole values that bounding has met, in the original columns, if they beat those it was given."""
-        cells = self.cells.cells if self.cells else []
-        searches = [cell.whole or cell.switches for cell in cells]
-        found = [better for search in searches if search and (better := search.better_plan)]
-        return self.reduced.original_plan(min(found, key=lambda pair: pair[0])[1]) if found else None
+    def better_values(self) -> list[Floats]:
+        """Whole values that bounding has met and that beat those it was given: the best first, in the original columns."""
+        found = [one for cell in (self.cells.cells if self.cells else []) for one in cell.better_plans()]
+        return [self.reduced.original_plan(plan) for _, plan in sorted(found, key=lambda pair: pair[0])]
 
     @property
     def improvement(self) -> float:

@@ -52,6 +52,12 @@ class Cell:
         self.bound = max(self.bound, search.bound(replace(aim, cutoff=cutoff)))
         return min(cutoff, self.bound)
 
+    def better_plans(self) -> list[tuple[float, Floats]]:
+        """Values and first stages that its searches have met, and that beat those they were given."""
+        rival = self.whole.value if self.whole else -np.inf
+        found = (self.whole and self.whole.better_plan, self.switches and self.switches.better_plan(rival))
+        return [one for one in found if one]
+
 
 class TreeBound:
     def __init__(self, tree: Tree, deadline: Deadline) -> None:

@@ -25,7 +25,7 @@ from memgdsl.robust.stepwise.ladder import Ladder
 from memgdsl.robust.stepwise.rounds import Job, Rounds, in_turn, rest
 from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.table_jobs import TableJobs
-from memgdsl.robust.stepwise.tabling import even_grid, nearest_grid, skewed_grid, tallied
+from memgdsl.robust.stepwise.tabling import coarse_grid, even_grid, nearest_grid, skewed_grid, tallied
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
@@ -132,10 +132,14 @@ class _Guided:
         run(rest, closing)
         run(tables.for_best(tallied(nearest_grid, 2)), self._values.search_switches)
         run(tables.for_better(0, tallied(even_grid, 2)), bounds.switching())
-        run(bounded(), bounds.branching(is_closing=True))
+        run(bounded(), rest)
+        run(tables.for_best(tallied(nearest_grid, 2)), bounds.branching(is_closing=True))
         run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
+        run(tables.for_best(tallied(coarse_grid, 3)), closing)
         for job in (closing, bounds.branching(), bounds.branching(True), bounds.branching(True, 10)):
-            run(rest, job)
+            run(bounded(), job)
+            run(tables.for_best(tallied(nearest_grid, 2)), rest)
+        run(rest, closing)
 
     def _close_days(self) -> None:
         """A table takes a minute or more here, so one with a memory is tried only for the best whole values."""

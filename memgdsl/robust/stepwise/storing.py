@@ -69,16 +69,19 @@ class StoreSearch(SwitchSearch):
         quest = Quest(aim.cutoff, aim.margin, rigour, (), aim.cutoff if aim.is_closing else -np.inf)
         return self._search(quest.short_of(self.value), aim.nodes)
 
-    @property
-    def better_plan(self) -> tuple[float, Floats] | None:
-        """A value and a first stage that the search has met, if they beat those it started from."""
+    def better_plan(self, rival: float = -np.inf) -> tuple[float, Floats] | None:
+        """A value and a first stage that the search has met, if they beat those it started from.
+
+        Those are worth no more than `rival`, where a stricter tree has judged them.
+        """
         value = self._best[0]
-        return self._best if value + _GAIN * abs(value) < self._start_value else None
+        is_better = value + _GAIN * abs(value) < max(self._start_value, rival)
+        return self._best if is_better and value < self._start_value else None
 
     @property
     def gain(self) -> float:
         """By how much the better plan beats the one that the search started from."""
-        return self._start_value - self._best[0] if self.better_plan and self._start_value < np.inf else 0.0
+        return self._start_value - self._best[0] if self.better_plan() and self._start_value < np.inf else 0.0
 
     def _release(self) -> None:
         super()._release()

@@ -67,10 +67,12 @@ class TableJobs:
 
     def for_bounded(self, bound: Bound, grid_at: GridAt, otherwise: Job = rest) -> Job:
         """For better whole values that bounding has met by now, with the whole recourse of the best rule."""
-        values = bound.better_values()
+        candidates = bound.better_values()
 
         def job(attempts: Attempts) -> None:
-            if values is not None and (best := attempts.best):
+            for values in candidates:
+                if attempts.fresh or not (best := attempts.best):
+                    break
                 columns = attempts.ladder.problem.columns
                 own, held = values[: len(columns)], best.design.values[: len(columns)]
                 plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)

@@ -16,6 +16,7 @@ from memgdsl.robust.table import Grid
 _LEAST_SKEW = 0.03
 # More parts than the first gain little for their cost. Where the rates ask for more than the second, they do harm.
 _MOST_PARTS, _TOO_MANY_PARTS = 4, 8
+_FEW_PARTS = 2
 _LONGEST_CROSSING = 24
 _MOST_SHIFTS, _SHARED_STEPS = 4, 6
 GridAt = Callable[[Floats], Grid | None]
@@ -36,7 +37,7 @@ def even_grid(ratios: Floats) -> Grid | None:
     return Grid(2 * steps, *(min(round(2 * steps / own), 2 * steps - 1) for own in (up, down)))
 
 
-def skewed_grid(ratios: Floats) -> Grid | None:
+def skewed_grid(ratios: Floats, most_parts: int = _MOST_PARTS) -> Grid | None:
     """For unequal rates that both cross the range in two steps.
 
     A rise and a fall at full rate move the signal by their difference. So the levels divide what the slower
@@ -45,8 +46,13 @@ def skewed_grid(ratios: Floats) -> Grid | None:
     skew = float(ratios.max() - ratios.min())
     if ratios.min() < 0.5 or skew < _LEAST_SKEW or (wanted := (1 - ratios.min()) / skew) > _TOO_MANY_PARTS:
         return None
-    parts = min(round(wanted), _MOST_PARTS)
+    parts = min(round(wanted), most_parts)
     return Grid(2 * parts + 2, *(parts + 1 + (ratios == ratios.max())).tolist())
+
+
+def coarse_grid(ratios: Floats) -> Grid | None:
+    """A skewed one with few levels, which leaves room for more tallies."""
+    return skewed_grid(ratios, _FEW_PARTS)
 
 
 def nearest_grid(ratios: Floats) -> Grid | None:
