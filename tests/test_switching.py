@@ -13,12 +13,13 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import chaining, guide, planning, sieve, trees
+from memgdsl.robust.stepwise import chaining, guide, planning, sieve, stores, trees
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED
 from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.sieve import Runs, Sieve
+from memgdsl.robust.stepwise.stores import Stores
 from memgdsl.robust.stepwise.switches import Switches, Terms
 from memgdsl.robust.two_stage import split
 
@@ -90,10 +91,8 @@ def widest_range_with_a_store(least, most, demand, power, reserve):
     return highs.getObjectiveValue()
 
 
-@pytest.mark.parametrize(("seed", "most_runs"), [(0, 60), (1, 60), (1, 1000), (2, 1000)])
-def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_runs):
-    """Also where a large region leaves too many runs to list."""
-    monkeypatch.setattr(sieve, "_MOST_RUNS", most_runs)
+def bounds_with_a_store(write, monkeypatch, seed):
+    """The best offer, the bound, and the lesser of two bounds that do not count the store's energy."""
     chance = np.random.default_rng(seed)
     least, demand = chance.integers(150, 350, 3), chance.integers(100, 600, 7)
     most = least + chance.integers(100, 300, 3)
@@ -102,7 +101,31 @@ def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_r
     )
     store = "    store = ElectricStorage(bus = b, discharge_max = 150 kW, capacity = 80 kWh, initial_level = 40 kWh)\n"
     bound, relaxed = switch_bound(site(write, least, most, demand, others=store), monkeypatch, True)
-    assert best - 1e-6 <= bound < 0.98 * min(relaxed, with_endless_energy)
+    return best, bound, min(relaxed, with_endless_energy)
+
+
+@pytest.mark.parametrize(("seed", "most_runs"), [(0, 60), (1, 60), (1, 1000), (2, 1000)])
+def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_runs):
+    """Also where a large region leaves too many runs to list."""
+    monkeypatch.setattr(sieve, "_MOST_RUNS", most_runs)
+    best, bound, loose = bounds_with_a_store(write, monkeypatch, seed)
+    assert best - 1e-6 <= bound < 0.98 * loose
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_budgets_in_which_each_fork_keeps_its_own_prices_hold_too(write, monkeypatch, seed):
+    judged = Stores.judged
+
+    def with_these_budgets_alone(self, plan):
+        with monkeypatch.context() as patch:
+            patch.setattr(stores, "_FEW_STEPS", 1000)
+            found = judged(self, plan)
+        self.press(plan)
+        return found
+
+    monkeypatch.setattr(Stores, "judged", with_these_budgets_alone)
+    best, bound, loose = bounds_with_a_store(write, monkeypatch, seed)
+    assert best - 1e-6 <= bound < 0.98 * loose
 
 
 @pytest.mark.parametrize("small", [0, 10])

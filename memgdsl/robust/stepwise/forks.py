@@ -87,7 +87,8 @@ class Forks:
     ) -> None:
         """`families` notes the rows that have had a price.
 
-        With `prices` on the recourse, a fork's value is instead the least that its trunk pays at the step before.
+        With two rows of `prices` on the recourse, a fork's value is instead the least that its trunk pays: by the
+        first row at the step before, and by the second at its own.
         """
         self.tree, self.crossings, self.families, self.prices = tree, crossings, families, prices
         self._levels = [tree.levels(trunk) for trunk in tree.trunks]
@@ -202,13 +203,14 @@ class _Bundle:
                 np.repeat(np.arange(len(ends)), [len(one) for one in paying]),
                 np.concatenate(paying),
             )
-            paid_for = from_entries(member, paid, forks.prices[own[paid]], self._values.shape)
+            is_own = tree.stage.recourse.step[own[paid]] == self._fork[member] // len(tree.trunks)
+            paid_for = from_entries(member, paid, forks.prices[1 * is_own, own[paid]], self._values.shape)
             self._values = Matrix(self._values + paid_for)
         self._program.set_costs(np.arange(self._program.width), self._values.sum(axis=0))
         self._active, self._nodes, self._sources = np.zeros(0, dtype=np.int64), [], []
 
     def _add_fork(self, number: int, step: int) -> Ints:
-        """Gives the trunk's columns at the step before."""
+        """Gives the trunk's columns at the step before and at this one."""
         tree = self._forks.tree
         (levels, steps), *branches = self._forks.paths(number, step)
         own, first_node = tree.trunk_columns(number), len(self._nodes)
@@ -219,7 +221,7 @@ class _Bundle:
             for later in steps:
                 self._add_node(number, later, levels, past, is_trunk=False)
         self._places += range(len(self._nodes) - first_node)
-        return np.asarray(own[tree.stage.recourse.step == step - 1])
+        return np.asarray(own[np.isin(tree.stage.recourse.step, (step - 1, step))])
 
     def _add_node(self, number: int, step: int, levels: Floats, own: Ints, is_trunk: bool) -> None:
         """Add one step of a path, and note its columns in `own`. A row that reaches out of the path is left out."""

@@ -109,10 +109,9 @@ class Shifter:
             at, column, value = entries(multiples @ self._on_signal)
             np.add.at(forms, at, value[:, None] * node.levels[step[at] + node.offset - column - 1])
         if (prices := self._forks.prices) is not None:
-            paid = np.flatnonzero(prices)
-            by_fork = from_entries(
-                stage.recourse.step[paid] + 1, paid, prices[paid], (tree.last + 1, on_own.shape[1])
-            )
+            owner, paid = np.nonzero(prices)
+            payer, size = stage.recourse.step[paid] + 1 - owner, (tree.last + 1, on_own.shape[1])
+            by_fork = from_entries(payer, owner * width + paid, prices[owner, paid], size)
             on_own = on_own + by_fork[step]
         on_own.data[np.abs(on_own.data) < _NIL] = 0
         on_own.eliminate_zeros()

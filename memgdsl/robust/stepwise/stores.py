@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Matrix
+from memgdsl.matrices import Floats, Ints, Matrix, entries
 from memgdsl.robust.deadline import Deadline
-from memgdsl.robust.program import Program
+from memgdsl.robust.program import Program, Solution
 from memgdsl.robust.stepwise.budget import Budget
 from memgdsl.robust.stepwise.chaining import Path
 from memgdsl.robust.stepwise.cut_pool import CutPool
@@ -33,26 +33,52 @@ class Stores:
 
     def judged(self, plan: Floats) -> tuple[float, list[int]]:
         """The best objective for the switches of a plan, and the steps that hold it back most."""
+        relaxation, found = self._solved(plan, self._switches.axes)
+        if not relaxation.proves(found):
+            return np.inf, []
+        # One fork pays all of a step's price, which suits other paths better.
+        self._add_budgets(np.array([[1, 1], [0, 0]]) @ self._prices(relaxation, found), _FEW_STEPS)
+        pressure = relaxation.pressure(found).max(axis=1)
+        pressed = np.argsort(-pressure, kind="stable")[:_PRESSED_STEPS]
+        return found.objective, pressed[pressure[pressed] > 0].tolist()
+
+    def press(self, plan: Floats) -> bool:
+        """Say whether a plan's shortfall at its own point gives new budgets.
+
+        Two forks may want opposite things of the step that they share, so here each keeps its own prices.
+        """
+        relaxation, found = self._solved(plan, self._switches.axes[:0])
+        return found.has_values and self._add_budgets(self._prices(relaxation, found), 0)
+
+    def _solved(self, plan: Floats, axes: Ints) -> tuple[Relaxation, Solution]:
+        """With only the stores and these axes free."""
         forks, tree = self._forks, self._forks.tree
-        free = np.append(self._switches.axes, np.arange(len(plan), tree.width))
+        free = np.append(axes, np.arange(len(plan), tree.width))
         values = np.pad(plan, (0, tree.width - len(plan)))
         relaxation = Relaxation(forks, forks.bundles_over(1, tree.last), values, free)
         relaxation.soften(_SOFT_PRICE)
         relaxation.centre = np.append(plan, tree.at_rest(plan)[len(plan) :])
-        found = relaxation.solve(self._deadline, _PASSES, tolerance=_ROUGH)
-        if not relaxation.proves(found):
-            return np.inf, []
-        cuts, price = relaxation.priced_cuts(found)
-        gradient, weights = np.append(-price @ cuts.matrix, 0), 0 * self._weights
+        return relaxation, relaxation.solve(self._deadline, _PASSES, tolerance=_ROUGH)
+
+    def _prices(self, relaxation: Relaxation, found: Solution) -> Floats:
+        """On the shared columns: from the forks of later steps, and from those of their own."""
+        tree, (cuts, price) = self._forks.tree, relaxation.priced_cuts(found)
+        cut, column, value = entries(cuts.matrix)
+        is_own = tree.shared("step")[column] == cuts.fork[cut] // len(tree.trunks)
+        return np.array(
+            [np.bincount(column, -price[cut] * value * side, tree.width) for side in (~is_own, is_own)]
+        )
+
+    def _add_budgets(self, prices: Floats, few_steps: int) -> bool:
+        """For each trunk that has prices at more than so few steps. They alone are then weighted."""
+        tree, weights, prices = self._forks.tree, list[float](), np.pad(prices, ((0, 0), (0, 1)))
         for number in range(len(tree.trunks)):
-            prices = Budget.usable(tree, gradient[tree.trunk_columns(number)])
-            if len(np.unique(tree.stage.recourse.step[prices != 0])) > _FEW_STEPS:
-                self._budgets.append(Budget(forks, number, prices, self._switches, self._deadline))
-                weights = np.append(weights, np.abs(prices).sum())
-        self._weights = weights / (weights.sum() or 1.0)
-        pressure = relaxation.pressure(found).max(axis=1)
-        pressed = np.argsort(-pressure, kind="stable")[:_PRESSED_STEPS]
-        return found.objective, pressed[pressure[pressed] > 0].tolist()
+            own = Budget.usable(tree, prices[:, tree.trunk_columns(number)])
+            if len(np.unique(tree.stage.recourse.step[own.any(axis=0)])) > few_steps:
+                self._budgets.append(Budget(self._forks, number, own, self._switches, self._deadline))
+                weights.append(np.abs(own).sum())
+        self._weights = np.append(0 * self._weights, weights) / (sum(weights) or 1.0)
+        return bool(weights)
 
     def weigh_against(self, overdrafts: Floats) -> tuple[float, Floats]:
         """Given a row for each of some paths: mix the budgets so that the least overdraft is greatest.

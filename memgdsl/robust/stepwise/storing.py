@@ -44,6 +44,8 @@ _GAIN = 2e-3
 # The most by which the cutoff gives way at a time, as a share.
 _LONGEST_STRIDE = 0.004
 _THINNINGS, _THINNED_STEPS = 8, 4
+# How often a path that passes the cuts, though it was judged worse, may give new budgets.
+_PRESSES = 3
 
 
 class StoreSearch(SwitchSearch):
@@ -212,7 +214,7 @@ class StoreSearch(SwitchSearch):
 
     def _try(self, path: Path, left: Lists) -> None:
         """Learn at a path's best point, and then judge it. If it passes the cuts even so, it counts for what they allow."""
-        states = states_along(path, self._steps.stop).tobytes()
+        states, presses = states_along(path, self._steps.stop).tobytes(), _PRESSES
         while region := self._box.cut(self._cost, self._cutoff):
             rows = self._rows(path, left)
             if (excess := rows.nearest(region, self._deadline).excess) > POINT_SLACK + REGION_SLACK:
@@ -226,6 +228,8 @@ class StoreSearch(SwitchSearch):
             ):
                 continue
             if states in self._pressed:
+                if (presses := presses - 1) >= 0 and self._stores.press(plan):
+                    continue
                 self._note(value)
                 return
             value, self._pressed[states] = self._judged(plan)
