@@ -104,7 +104,7 @@ def bounds_with_a_store(write, monkeypatch, seed):
     return best, bound, min(relaxed, with_endless_energy)
 
 
-@pytest.mark.parametrize(("seed", "most_runs"), [(0, 60), (1, 60), (1, 1000), (2, 1000)])
+@pytest.mark.parametrize(("seed", "most_runs"), [(0, 60), (1, 60), (2, 1000), (3, 1000)])
 def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_runs):
     """Also where a large region leaves too many runs to list."""
     monkeypatch.setattr(sieve, "_MOST_RUNS", most_runs)
