@@ -19,6 +19,8 @@ class Aim:
     is_closing: bool = False
     # Whether a search on switches may go on to the stores' budgets, which take far longer than the rest.
     has_budgets: bool = True
+    # After so many looks at those, it pauses.
+    looks: float = np.inf
 
     def may_be_met(self, known: Iterable[float]) -> bool:
         """`known` are the objectives of whole values that earlier searches have met."""

@@ -66,12 +66,6 @@ class Bound:
         found = [one for cell in (self.cells.cells if self.cells else []) for one in cell.better_plans()]
         return [self.reduced.original_plan(plan) for _, plan in sorted(found, key=lambda pair: pair[0])]
 
-    @property
-    def improvement(self) -> float:
-        """The best change in the model's objective that a search on switches has made to the values it was given."""
-        gains = [cell.switches.gain for cell in (self.cells.cells if self.cells else []) if cell.switches]
-        return -max(gains, default=0.0) * self.reduced.objective_scale
-
     def _post(self) -> None:
         assert self.cells is not None
         bound = self.cells.best.bound

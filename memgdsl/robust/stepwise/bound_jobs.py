@@ -13,16 +13,17 @@ from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.bound import Bound
+from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.rounds import Job, Rounds
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 # How near the best whole values their bound is first taken: as a share of their worth, or of the wanted gap.
 # Only if that would close the gap is it taken nearer, since the searches grow fast.
 _SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
-# For whole values that bounding has bettered: the margin, and how much of their gain a rule is trusted to keep.
-_HOPEFUL_MARGIN, _KEPT_GAIN = 0.002, 0.5
 _AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
+# The looks at the stores' budgets that take about as long as a table.
+_TABLE_LOOKS = 80
 
 
 @dataclass(frozen=True)
@@ -53,27 +54,25 @@ class BoundJobs:
 
         return job
 
-    def ahead(self, values: WholeValues) -> Job:
-        """For the best whole values, while their rule is still being found. Budgets wait until it shows the need."""
+    def ahead(self, guide: Guide, values: WholeValues) -> Job:
+        """For the best whole values, while their rule is still being found: as far as that is likely to need."""
+        board = self.rounds.board
 
         def job(_: Attempts) -> None:
-            margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * self.rounds.board.wanted_gap)
-            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
+            margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * board.wanted_gap)
             for best in [*values.better, *values.first()][:1]:
-                self.bound.refine_switches(best, aim)
+                cutoff = board.closing_bound_for(guide.table_objective(best))
+                self.bound.refine_switches(best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False))
+                self._for_a_while(cutoff)
 
         return job
 
-    def hopeful(self) -> Job:
-        """While a rule is found for the better values that bounding has met: as far as that is likely to need."""
-        if not (improvement := self.bound.improvement):
-            return self.switching()
+    def meanwhile(self, _: Attempts) -> None:
+        """While a rule is found for better whole values. A closing search then goes on from where this pauses."""
+        self._for_a_while(self.rounds.closing_bound)
 
-        def job(_: Attempts) -> None:
-            cutoff = self.rounds.closing_bound + _KEPT_GAIN * improvement
-            self.bound.refine_switches(None, Aim(cutoff, _HOPEFUL_MARGIN, _SWITCH_NODES))
-
-        return job
+    def _for_a_while(self, cutoff: float) -> None:
+        self.bound.refine_switches(None, Aim(cutoff, _SWITCH_MARGIN, _SWITCH_NODES, looks=_TABLE_LOOKS))
 
     def branching(self, is_closing: bool = False, effort: int = 1) -> Job:
         wanted_gap = self.rounds.board.wanted_gap

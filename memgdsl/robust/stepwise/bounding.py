@@ -26,6 +26,8 @@ _MOST_PASSES = 40
 _NODES = 30
 # A bound that three passes have moved by less than this share is taken as final.
 _STALLED = 3e-4
+# A cell that does not hold the bound is taken this share further than need be, which mostly saves a second search.
+_FURTHER = 0.04
 SAMPLED, FULL = 1, 2
 
 
@@ -144,7 +146,8 @@ class TreeBound:
         ):
             if plan is not None and search not in cell.aims:
                 search.start_from(plan)
-            cutoff = cell.searched(search, aim, cutoff)
+            further = cutoff if aim.is_closing else min(aim.cutoff, cutoff + _FURTHER * abs(cutoff))
+            cutoff = min(cutoff, cell.searched(search, aim, further))
             report()
 
     @cached_property

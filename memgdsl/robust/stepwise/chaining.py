@@ -9,6 +9,8 @@ from memgdsl.robust.stepwise.sieve import Lists, Runs
 
 # Beside a list that is not complete, a path may change its state in any way, at this cost.
 _JUMP = 1e6
+# It may do so too across steps that are not listed.
+_LEAP = 1e-6
 _LEAST_DOUBT = 1e-6
 # The run of each step, by step.
 Path = dict[int, Ints]
@@ -53,35 +55,42 @@ def cheapest(lists: Lists, costs: dict[int, Floats]) -> tuple[Path, bool]:
         states, order = lists[step].states, np.lexsort((total, ends))
         wanted = _code(states[:, :2])
         origin = order[np.minimum(np.searchsorted(ends[order], wanted), len(order) - 1)]
-        is_joined = (ends[origin] == wanted) & (total[origin] <= total.min() + _JUMP)
+        jump = _JUMP if step - 1 in lists else _LEAP
+        is_joined = (ends[origin] == wanted) & (total[origin] <= total.min() + jump)
         origins.append(origin := np.where(is_joined, origin, np.argmin(total)))
-        total, ends = total[origin] + _JUMP * ~is_joined + costs[step], _code(states[:, 1:])
+        total, ends = total[origin] + jump * ~is_joined + costs[step], _code(states[:, 1:])
     path, at = {}, int(np.argmin(total))
     for step, origin in zip(steps[::-1], origins[::-1], strict=True):
         path[step], at = lists[step].states[at], int(origin[at])
-    return dict(sorted(path.items())), len(steps) == len(lists) and bool(total.min() < 2 * _JUMP)
+    return dict(sorted(path.items())), len(steps) == len(lists) and bool(total.min() < _JUMP / 2)
 
 
-def least_totals(lists: Lists, costs: dict[int, Floats]) -> Floats:
-    """Of any path through successive steps, for each column of the runs' costs.
+def _least_before(lists: Lists, costs: dict[int, Floats], way: int) -> dict[int, Floats]:
+    """For each run, the least that any path pays at the steps before it, or if `way` is -1 at those after."""
+    own, other = (slice(0, 2), slice(1, 3))[::way]
+    totals, ends, found = np.zeros((1, 1)), np.zeros(0, dtype=np.int64), {}
+    for step in sorted(costs)[::way]:
+        runs = lists[step]
+        if runs.is_complete and ends.size and step - way in costs:
+            origin = np.minimum(np.searchsorted(ends, wanted := _code(runs.states[:, own])), len(ends) - 1)
+            found[step] = np.where((ends[origin] == wanted)[:, None], totals[origin], np.inf)
+        else:
+            found[step] = totals.min(axis=0, keepdims=True)
+        totals, ends = found[step] + costs[step], ends[:0]
+        if runs.is_complete:
+            order = np.argsort(codes := _code(runs.states[:, other]))
+            ends, starts = np.unique(codes[order], return_index=True)
+            totals = np.minimum.reduceat(totals[order], starts)
+    return found
+
+
+def least_totals(lists: Lists, costs: dict[int, Floats]) -> dict[int, Floats]:
+    """Of any path through each run, for each column of the costs. Only the steps that have costs count.
 
     The costs of a list that is not complete must hold for all runs of its step.
     """
-    totals, ends = np.zeros((1, 1)), None
-    for step in sorted(lists):
-        states, own = lists[step].states, costs[step]
-        if not lists[step].is_complete:
-            totals, ends = (totals.min(axis=0) + own.min(axis=0))[None], None
-            continue
-        if ends is None:
-            own = own + totals
-        else:
-            origin = np.minimum(np.searchsorted(ends, wanted := _code(states[:, :2])), len(ends) - 1)
-            own = own + np.where((ends[origin] == wanted)[:, None], totals[origin], np.inf)
-        order = np.argsort(codes := _code(states[:, 1:]))
-        ends, starts = np.unique(codes[order], return_index=True)
-        totals = np.minimum.reduceat(own[order], starts)
-    return np.asarray(totals.min(axis=0))
+    before, after = (_least_before(lists, costs, way) for way in (1, -1))
+    return {step: before[step] + own + after[step] for step, own in costs.items()}
 
 
 def states_along(path: Path, count: int) -> Ints:

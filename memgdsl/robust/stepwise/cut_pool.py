@@ -66,17 +66,6 @@ class CutPool:
                 self._add(shifted)
         return is_new
 
-    def failing(self, plan: Floats, deadline: Deadline) -> list[int]:
-        """The steps whose forks a first stage does not serve, the worst first."""
-        forks, found = self.forks[0], []
-        for bundle in forks.bundles_over(1, self.tree.last):
-            found.append(forks.cuts_at(plan, [bundle], self._allowed, deadline))
-            # A table on the other core needs the memory.
-            forks.release()
-        cuts = Cuts.joined(found)
-        steps = cuts.fork[np.argsort(cuts.limit - cuts.matrix @ plan)] // len(self.tree.trunks)
-        return list(dict.fromkeys(steps.tolist()))
-
     def release(self) -> None:
         for forks in self.forks:
             forks.release()

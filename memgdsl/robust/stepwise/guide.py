@@ -19,19 +19,22 @@ from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.schedule import DAYS, Scheduler
-from memgdsl.robust.stepwise.switching import Rigour
+from memgdsl.robust.stepwise.storing import StoreSearch
+from memgdsl.robust.stepwise.switching import Plans
 from memgdsl.robust.stepwise.timeline import family_names, whole_neighbours
 from memgdsl.robust.stepwise.trees import Tree
 
 # Margins and nodes of the searches on switches. The first are cut short, so that a first rule comes early.
 _FIRST_SEARCHES = ((0.05, 10), (0.02, 150))
-_LAST_MARGIN, _LAST_NODES = 0.01, 1500
+_LAST_MARGIN, _THRIFTY_MARGIN, _LAST_NODES = 0.01, 0.005, 1500
+# The most looks at the stores' budgets in a search for plans.
+_THRIFTY_LOOKS = 200
 # How many of a search's plans are judged with their stores.
 _JUDGED = 4
-# If the stores take more than this share from its plans, a local search is tried too.
+# A plan is given up once the stores have taken more than this share from it.
 _LITTLE = 0.1
-# The share of its worth that a table loses against the tree, for each change of a whole value.
-_CHANGE_LOSS = 0.002
+# The share of its worth that a table loses against the tree: at most in all, as a rule, and for each change of a whole value.
+_TABLE_LOSS, _CHANGE_LOSS = 0.018, 0.002
 
 
 def _worse_by_little(worth: float) -> float:
@@ -50,6 +53,8 @@ class Guide:
         self._scheduler, self._full_tree = self._new_scheduler(self.tree), cells.full_tree
         self._switch_search = partial(cells.switch_search, best)
         self._has_moved_windows = False
+        # What the first values would be worth if the stores never ran low.
+        self._first_hope = np.inf
 
     def _new_scheduler(self, tree: Tree) -> Scheduler:
         forks = Forks(replace(tree, is_cautious=True), self._crossings, self._families.copy())
@@ -95,9 +100,13 @@ class Guide:
             return [self._reduced.original_plan(self._plan)]
         tell("choosing the whole values")
         for margin, nodes in _FIRST_SEARCHES if self._scheduler.has_long_set else ():
-            for value, plan in self._switchings(np.inf, margin, nodes, Rigour.LIKELIEST_STEPS)[:_JUDGED]:
+            quick = partial(
+                StoreSearch.plans, forms=self._even_forms, cutoff=np.inf, margin=margin, nodes=nodes
+            )
+            for value, plan in self._switchings(quick)[:_JUDGED]:
                 worth, judged = self._scheduler.judged(plan, _worse_by_little(value))
                 if worth < np.inf:
+                    self._first_hope = value
                     return [self._reduced.original_plan(judged)]
         ranked = sorted(self._searched_locally(tell), key=lambda pair: -pair[0])
         return [self._reduced.original_plan(plan) for _, plan in ranked]
@@ -118,27 +127,37 @@ class Guide:
 
     def better_values(self, values: Floats) -> list[Floats]:
         """The best first, from a full search on the switches. Another core may call this."""
-        found = [self._judge.judged(self._reduced.reduced_plan(values))]
-        self._judge.forks.release()
-        switchings = self._switchings(found[0][0], _LAST_MARGIN, _LAST_NODES, Rigour.ALL_STEPS)
-        for without_stores, plan in switchings[:_JUDGED]:
-            if without_stores < (best := min(worth for worth, _ in found)):
-                found.append(self._judge.judged(plan, _worse_by_little(best)))
-        worth, plan = min(found, key=self._foretold)
-        if self._judge.has_long_set and worth < np.inf:
-            found += self._judge.polish(plan)
-        return self._in_order(found)
-
-    def ranked(self, candidates: list[Floats]) -> list[Floats]:
-        """The best first."""
-        return self._in_order(
-            [self._judge.judged(self._reduced.reduced_plan(values)) for values in candidates]
+        switchings = self._switchings(
+            lambda search: search.plans(self._even_forms, self._first_hope, _LAST_MARGIN, _LAST_NODES)
         )
+        plan = self._reduced.reduced_plan(values)
+        return self._ranked([*switchings[:_JUDGED], (self._worth(plan), plan)])
 
-    def _in_order(self, found: list[tuple[float, Floats]]) -> list[Floats]:
+    def thrifty_values(self) -> list[Floats]:
+        """The best first, from a search on the switches that counts the stores' energy. That takes far longer."""
+        found = self._switchings(
+            lambda search: search.judged_plans(self._even_forms, _THRIFTY_MARGIN, _LAST_NODES, _THRIFTY_LOOKS)
+        )
+        return self._ranked(found[:_JUDGED])
+
+    def _ranked(self, candidates: list[tuple[float, Floats]]) -> list[Floats]:
+        """Each comes after an objective that it is unlikely to beat."""
+        found, best = [], np.inf
+        for hope, plan in sorted(candidates, key=lambda pair: pair[0]):
+            if hope < best:
+                found.append(self._judge.judged(plan, _worse_by_little(best)))
+                best = min(best, found[-1][0])
         self._judge.forks.release()
         ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
         return [self._reduced.original_plan(plan) for _, plan in ranked]
+
+    def _worth(self, plan: Floats) -> float:
+        return float(self.tree.stage.cost @ plan + self.tree.stage.constant)
+
+    def table_objective(self, values: Floats) -> float:
+        """In the model's own terms: what a table with a memory is likely to reach, for values that this has ranked."""
+        worth = self._worth(self._reduced.reduced_plan(values))
+        return (worth + _TABLE_LOSS * abs(worth)) * self._reduced.objective_scale
 
     def _foretold(self, judged: tuple[float, Floats]) -> float:
         worth, plan = judged
@@ -151,13 +170,11 @@ class Guide:
         rise, fall = self.tree.signal.rise, self.tree.signal.fall
         return [] if rise is None or fall is None or len(set(self._crossings)) > 1 else [rise - fall]
 
-    def _switchings(
-        self, cutoff: float, margin: float, nodes: int, rigour: Rigour
-    ) -> list[tuple[float, Floats]]:
+    def _switchings(self, find: Callable[[StoreSearch], Plans]) -> Plans:
         is_apt = self.tree.stage.shaping.size and not self.tree.is_small and self.tree.last <= DAYS
         with suppress(Stalled):
             if is_apt and (search := self._switch_search()):
-                return search.plans(self._even_forms, cutoff, margin, nodes, rigour)
+                return find(search)
         return []
 
     def _searched_locally(self, tell: Callable[[str], None]) -> list[tuple[float, Floats]]:

@@ -99,7 +99,9 @@ class Ladder:
             return Trial(design, needed=needed)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
         if setting.gridded and design.kind.shared_steps == 1:
-            return self._judged(design, rules, fixed_set, solve_by_stages(rules, self.deadline))
+            return self._judged(
+                design, rules, fixed_set, solve_by_stages(rules, self.board.wanted_gap, self.deadline)
+            )
         if rules.program.height > most_rows:
             return Trial(design, needed=needed)
         return self._judged(design, rules, fixed_set, rules.solve_cold(self.deadline))

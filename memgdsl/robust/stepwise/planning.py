@@ -22,7 +22,7 @@ from memgdsl.robust.stepwise.bounding import FULL, SAMPLED
 from memgdsl.robust.stepwise.gain_jobs import GainJobs
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Ladder
-from memgdsl.robust.stepwise.rounds import Job, Rounds, in_turn, rest
+from memgdsl.robust.stepwise.rounds import Job, Rounds, rest
 from memgdsl.robust.stepwise.schedule import DAYS, SHORT
 from memgdsl.robust.stepwise.table_jobs import TableJobs
 from memgdsl.robust.stepwise.tabling import coarse_grid, even_grid, nearest_grid, skewed_grid, tallied
@@ -146,21 +146,24 @@ class _Guided:
         run, tables, bounds, values = self._rounds.run, self._tables, self._bounds, self._values
         closing, grid_at = bounds.switching(is_closing=True), tallied(even_grid, 3)
         values.first()
-        run(in_turn(tables.first, values.search_locally), values.search_switches)
-        run(values.rank, rest)
+        run(tables.first, values.search_switches)
         run(
             tables.for_better(0, grid_at),
-            bounds.ahead(values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
+            bounds.ahead(self._guide, values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
         )
         if self._lacks_table:
             run(tables.for_better(0, grid_at := even_grid), rest)
         if self._lacks_table:
             self._gains.bend(self._rounds)
         bounded = partial(tables.for_bounded, bounds.bound, grid_at)
-        run(bounded(), closing)
         # A closing search that fails has mostly met better whole values, and their table may let the next one succeed.
-        for otherwise in (tables.for_better(1, grid_at), tables.skewed, rest):
-            run(bounded(otherwise), bounds.hopeful())
+        for _ in range(2):
+            if bounds.bound.better_values():
+                run(bounded(), bounds.meanwhile)
+            run(rest, closing)
+        run(tables.for_better(1, grid_at), values.search_thriftily)
+        for otherwise in (tables.for_thrifty(grid_at), tables.skewed):
+            run(otherwise, rest)
             run(bounded(), closing)
         for job in (closing, bounds.switching(), bounds.relaxed(FULL)):
             run(rest, job)

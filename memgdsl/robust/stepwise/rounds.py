@@ -21,10 +21,6 @@ def rest(_: Attempts) -> None:
     """The job of a core that has none."""
 
 
-def in_turn(*jobs: Job) -> Job:
-    return lambda attempts: [job(attempts) for job in jobs]
-
-
 class Rounds:
     def __init__(self, ladder: Ladder) -> None:
         self.ladder, self.board, self.deadline = ladder, ladder.board, ladder.deadline

@@ -25,7 +25,6 @@ SHORT, DAYS = 36, 300
 # For each round: the share of the steps that may fall short, and the lengths of its windows.
 _ROUNDS = ((0.4, (24,)), (0.4, (24,)), (0.25, (24, 12)), (0.12, (12, 6)), (0.05, (6,)))
 _SHORT_ROUNDS = ((0.2, (10**6,)), (0.1, ()), (0.0, (6,)))
-_POLISHING = ((0.12, (12,)), (0.05, (6,)), (0.02, ()))
 _SHIFTS = (4, 2, 1)
 # The steps on either side of a window in which stores may make up for it.
 _MARGIN = 3
@@ -98,16 +97,6 @@ class Scheduler:
             harm = (pressure * (1 + self.whole.shortfall(found).reshape(pressure.shape))).max(axis=1)
             parts = np.array_split(np.arange(len(harm)), _SAMPLED_STEPS)
             steps = sorted({*steps, *(int(part[harm[part].argmax()]) for part in parts if harm[part].any())})
-
-    def polish(self, plan: Floats) -> Iterator[tuple[float, Floats]]:
-        """As `search`, from a first stage that is good already."""
-        self.best, self.values = self.judged(plan)[0], self.whole.values.copy()
-        for number, (share, lengths) in enumerate(_POLISHING, 1):
-            self._price = self._price_for(share)
-            self._stretch_set()
-            before = self.values.copy()
-            self._move_windows(number, lengths)
-            yield from self._if_better(before)
 
     def _price_for(self, share: float) -> float:
         # Only a set that can shrink makes a shortfall worth putting up with.

@@ -15,6 +15,8 @@ from memgdsl.robust.stepwise.rule_rows import Setting
 
 # A table with no memory is only a first answer, so it is solved roughly.
 _FINE_GAP, _FIRST_GAP, _FEASIBLE = 2e-4, 1e-2, 1e-9
+# Of the gap that the whole solve may leave, a table need not win back this last share.
+_GAP_SHARE = 0.02
 # The estimate of the gap is cautious. Within this one, it is enough that so many iterations gain little.
 _NEAR_GAP, _PATIENCE = 1e-2, 3
 _PER_STEP = 3
@@ -34,10 +36,15 @@ def is_affordable(setting: Setting, kind: RuleKind) -> bool:
     return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
 
-def solve_by_stages(rules: RuleProgram, deadline: Deadline) -> Solution:
+def solve_by_stages(rules: RuleProgram, wanted_gap: float, deadline: Deadline) -> Solution:
+    """`wanted_gap` is that of the whole solve."""
     path: list[Iterate] = []
     gridded = rules.rows.setting.gridded
-    wanted = _FINE_GAP if gridded and gridded.memory > 1 else _FIRST_GAP
+    wanted = (
+        min(max(_FINE_GAP, _GAP_SHARE * wanted_gap), _FIRST_GAP)
+        if gridded and gridded.memory > 1
+        else _FIRST_GAP
+    )
     while True:
         method, broken = Interior(rules.program.contents(), rules.stages(), rules.batches()), 0.0
         if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:

@@ -12,7 +12,6 @@ import itertools
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 import numpy as np
 
@@ -34,16 +33,8 @@ REGION_SLACK, SERVED, POINT_SLACK = 0.005, 0.02, 0.025
 _FLIP_COST = 1e-3
 # A region, after how far it is from being served, and before the runs that are left for it.
 Part = tuple[float, Region, Lists]
-
-
-class Rigour(Enum):
-    """Where a path is tried before it counts."""
-
-    LIKELIEST_STEPS = auto()
-    ALL_STEPS = auto()
-    # At the likeliest steps, once a given plan has been judged with its stores.
-    AFTER_START = auto()
-    WITH_STORES = auto()
+# Objectives and first stages.
+Plans = list[tuple[float, Floats]]
 
 
 @dataclass
@@ -52,17 +43,33 @@ class Quest:
 
     cutoff: float
     margin: float
-    rigour: Rigour
     # In the set's columns, and held at zero.
     forms: Sequence[Floats] = ()
-    # The search is given up once its cutoff has fallen below this.
+    # Whether it is to give a bound, and not plans; and whether it may count the stores' energy.
+    is_for_bound: bool = False
+    has_budgets: bool = False
+    # It pauses once its cutoff has fallen below this, or after so many looks at the budgets.
     least_cutoff: float = -np.inf
-    plans: list[tuple[float, Floats]] = field(default_factory=list)
+    looks: float = np.inf
+    plans: Plans = field(default_factory=list)
+
+    @property
+    def is_paused(self) -> bool:
+        return self.cutoff < self.least_cutoff or self.looks <= 0
 
     def short_of(self, value: float) -> Quest:
         if value < np.inf:
             self.cutoff = min(self.cutoff, value - self.margin * max(abs(value), 1.0))
         return self
+
+
+@dataclass(frozen=True)
+class _Frontier:
+    """Any point of the box that beats the cutoff lies in a region of the queue."""
+
+    cutoff: float
+    box: Region
+    queue: list[tuple[float, int, Region, Lists]]
 
 
 class SwitchSearch:
@@ -77,40 +84,44 @@ class SwitchSearch:
         self._watched = Counter(tree.sampled_steps)
         # The steps whose links have ruled out a point, and whose runs are therefore all listed.
         self._linking: set[int] = set()
-        # The path that was accepted last, and its first stage.
-        self._latest = Path(), np.zeros(0)
+        # Where the last search for a bound with budgets stopped. One that asks no more goes on from there.
+        self._frontier: _Frontier | None = None
+        self._order = itertools.count(0, -1)
 
-    def plans(
-        self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int, rigour: Rigour
-    ) -> list[tuple[float, Floats]]:
-        """Objectives and first stages that beat `cutoff`, the best first, with some forms in the set's columns at zero."""
-        # Trying all steps is slow and seldom tells, so at first only the best plan is tried there.
-        self._search(quest := Quest(cutoff, margin, Rigour.LIKELIEST_STEPS, forms), nodes)
-        if rigour == Rigour.ALL_STEPS and quest.plans and self._learnt_everywhere(*self._latest):
-            self._search(quest := Quest(cutoff, margin, rigour, forms), nodes)
+    def plans(self, forms: Sequence[Floats], cutoff: float, margin: float, nodes: int) -> Plans:
+        """Those that beat `cutoff` at their likeliest steps, the best first, with some forms in the set's columns at zero."""
+        self._search(quest := Quest(np.inf, margin, forms).short_of(cutoff), nodes)
         return quest.plans[::-1]
 
     def _search(self, quest: Quest, nodes: int) -> float:
-        self._quest, stage = quest, self.pool.tree.stage
-        low, high = self._limits()
-        if not (low <= high + _ROUNDING).all():
-            return quest.cutoff
-        if not np.isfinite(high - low).all():
-            return -np.inf
-        self._box = Region.box(low - _ROUNDING, high + _ROUNDING)
-        for form, sign in itertools.product(quest.forms, (1, -1)):
-            weights = np.zeros(len(low))
-            weights[np.isin(self.pool.switches.axes, stage.shaping)] = sign * form[:-1]
-            self._box = self._box.cut(weights, SERVED - sign * form[-1]) or self._box
-        queue, order = [(0.0, 0, self._box, Lists())], itertools.count(-1, -1)
+        """Gives a bound on the objective."""
+        self._quest, frontier = quest, self._frontier
+        if not (quest.is_for_bound and frontier and quest.cutoff <= frontier.cutoff):
+            low, high = self._limits()
+            if not (low <= high + _ROUNDING).all():
+                return quest.cutoff
+            if not np.isfinite(high - low).all():
+                return -np.inf
+            box = self._within_forms(Region.box(low - _ROUNDING, high + _ROUNDING))
+            frontier = _Frontier(quest.cutoff, box, [(0.0, next(self._order), box, Lists())])
+        self._box, queue = frontier.box, frontier.queue.copy()
         for _ in range(nodes):
-            if not queue or quest.cutoff < quest.least_cutoff:
+            if not queue or quest.is_paused:
                 break
             for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]):
-                heapq.heappush(queue, (promise, next(order), part, lists))
+                heapq.heappush(queue, (promise, next(self._order), part, lists))
         self._release()
-        left = [float((region.corners @ self._cost).min()) + stage.constant for _, _, region, _ in queue]
-        return min([quest.cutoff, *left])
+        if quest.is_for_bound and quest.has_budgets:
+            self._frontier = _Frontier(quest.cutoff, self._box, queue)
+        least = min((float((region.corners @ self._cost).min()) for _, _, region, _ in queue), default=np.inf)
+        return min(quest.cutoff, least + self.pool.tree.stage.constant)
+
+    def _within_forms(self, box: Region) -> Region:
+        for form, sign in itertools.product(self._quest.forms, (1, -1)):
+            weights = np.zeros(len(self._cost))
+            weights[np.isin(self.pool.switches.axes, self.pool.tree.stage.shaping)] = sign * form[:-1]
+            box = box.cut(weights, SERVED - sign * form[-1]) or box
+        return box
 
     def _release(self) -> None:
         self.pool.release()
@@ -191,7 +202,7 @@ class SwitchSearch:
                 found = self._everywhere(region, lists, found[2].point)
             if found is not None:
                 return found
-            if self._quest.cutoff < self._quest.least_cutoff:
+            if self._quest.is_paused:
                 return [(0.0, region, lists)]
         return []
 
@@ -243,15 +254,8 @@ class SwitchSearch:
     def _take(self, path: Path, excess: float) -> None:
         """Make a path the best one, unless its forks give new cuts."""
         value, plan, point = self._best_of(path, rows := self.pool.along(path), excess)
-        if self._learnt(path, rows, point):
-            return
-        if self._quest.rigour != Rigour.ALL_STEPS or not self._learnt_everywhere(path, plan):
-            self._latest = path, plan
+        if not self._learnt(path, rows, point):
             self._accept(value, plan)
-
-    def _learnt_everywhere(self, path: Path, plan: Floats) -> bool:
-        failing = {step: path[step] for step in self.pool.failing(plan, self._deadline) if step in path}
-        return self.pool.learn(failing, plan[self.pool.switches.axes], self._deadline)
 
     def _accept(self, value: float, plan: Floats) -> None:
         self._quest.short_of(value).plans.append((value, plan))

@@ -14,6 +14,7 @@ from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Trial
 from memgdsl.robust.stepwise.rounds import Job, rest
+from memgdsl.robust.stepwise.schedule import SHORT
 from memgdsl.robust.stepwise.tabling import GridAt
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
@@ -60,6 +61,9 @@ class TableJobs:
 
         return job
 
+    def for_thrifty(self, grid_at: GridAt) -> Job:
+        return lambda attempts: [self._for_plan(plan, grid_at, attempts) for plan in self.values.thrifty]
+
     def skewed(self, attempts: Attempts) -> None:
         """For the whole values of the best rule, whose ratios may have been held equal."""
         if best := attempts.best:
@@ -75,7 +79,9 @@ class TableJobs:
                     break
                 columns = attempts.ladder.problem.columns
                 own, held = values[: len(columns)], best.design.values[: len(columns)]
-                plan, _ = self.guide.best_plan(np.where(columns.stage == Stage.FIRST, own, held), None)
+                plan = np.where(columns.stage == Stage.FIRST, own, held)
+                if attempts.ladder.last <= SHORT:
+                    plan, _ = self.guide.best_plan(plan, None)
                 self._for_plan(plan, grid_at, attempts)
             if not attempts.fresh:
                 otherwise(attempts)

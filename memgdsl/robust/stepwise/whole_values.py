@@ -9,7 +9,7 @@ from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Ladder
 
-_FIRST, _BETTER, _LOCAL = "whole values", "better values", "local values"
+_FIRST, _BETTER, _LOCAL, _THRIFTY = "whole values", "better values", "local values", "thrifty values"
 _NONE = np.zeros(0)
 
 
@@ -32,7 +32,7 @@ class WholeValues:
 
     @property
     def local(self) -> Floats:
-        """From the local search, until they are ranked."""
+        """From the local search."""
         return self._board.notes.get(_LOCAL, _NONE)
 
     def search_switches(self, _: Attempts) -> None:
@@ -44,7 +44,11 @@ class WholeValues:
         if _LOCAL not in self._board.notes and self._has_choice:
             self._board.notes[_LOCAL] = np.array(self._guide.local_values())
 
-    def rank(self, _: Attempts) -> None:
-        if len(self.local):
-            ranked = self._guide.ranked([*self.better[:1], *self.local])
-            self._board.notes |= {_BETTER: np.array(ranked), _LOCAL: _NONE}
+    def search_thriftily(self, _: Attempts) -> None:
+        if _THRIFTY not in self._board.notes and self._has_choice:
+            self._board.notes[_THRIFTY] = np.array(self._guide.thrifty_values()[:1])
+
+    @property
+    def thrifty(self) -> Floats:
+        """From the search that counts the stores' energy."""
+        return self._board.notes.get(_THRIFTY, _NONE)
