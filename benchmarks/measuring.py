@@ -5,7 +5,10 @@ import os
 import resource
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +29,33 @@ def apart(job: Callable[..., Figures], *arguments: Any, timeout: float | None = 
     )
 
 
+class Peak(threading.Thread):
+    """The most memory that this process and its children have held together. Children count on Linux alone."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self._sampled = 0
+
+    def run(self) -> None:
+        while True:
+            pages = 0
+            for path in Path("/proc").glob("[0-9]*/stat"):
+                with suppress(OSError, IndexError):
+                    fields = path.read_text().rpartition(")")[2].split()
+                    pages += int(fields[21]) * (str(os.getpid()) in (path.parent.name, fields[1]))
+            self._sampled = max(self._sampled, pages * resource.getpagesize())
+            time.sleep(0.5)
+
+    @property
+    def megabytes(self) -> int:
+        return max(self._sampled // 1024, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) // 1024
+
+
 def answer_if_asked(jobs: dict[str, Any]) -> None:
     if sys.argv[1:2] == ["--measure"]:
         name, *arguments = json.loads(sys.argv[2])
-        print(
-            json.dumps(
-                jobs[name](*arguments) | {"MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}
-            ),
-            flush=True,
-        )
+        (peak := Peak()).start()
+        print(json.dumps(jobs[name](*arguments) | {"MB": peak.megabytes}), flush=True)
         os._exit(0)
 
 

@@ -12,12 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from memgdsl.layout import ragged_ranges
 from memgdsl.matrices import Floats, Ints, Matrix, entries, filled, from_entries, greatest_by, stacked
 from memgdsl.robust.batches import LIFTS, Batch, Eliminated, add_lower
-from memgdsl.robust.dense import cholesky, eliminate, solve_packed
 
 
 @dataclass
@@ -121,9 +120,10 @@ class Fronts:
                 self._eliminated.append(done)
             if (pivots := _cholesky(dense[:count, :count], ridge)) is None:
                 return False
-            below, updates[i] = np.array(dense[count:, :count], order="F"), dense[count:, count:]
+            below = np.zeros((0, count))
             if count < size:
-                eliminate(pivots, below, updates[i])
+                below = blas.dtrsm(1.0, pivots, dense[count:, :count], side=1, lower=1, trans_a=1)
+                updates[i] = blas.dsyrk(-1.0, below, beta=1.0, c=dense[count:, count:], lower=1)
             self._factors.append((lapack.dtrttp(pivots, uplo="L")[0], below))
         return True
 
@@ -132,11 +132,11 @@ class Fronts:
         for batch in self._eliminated:
             batch.forward(values)
         for front, (pivots, below) in chain:
-            solve_packed(pivots, values[front.done], False)
+            values[front.done] = blas.dtpsv(front.count, pivots, values[front.done], lower=1)
             values[front.kept] -= below @ values[front.done]
         for front, (pivots, below) in reversed(chain):
-            values[front.done] -= values[front.kept] @ below
-            solve_packed(pivots, values[front.done], True)
+            rest = values[front.done] - values[front.kept] @ below
+            values[front.done] = blas.dtpsv(front.count, pivots, rest, lower=1, trans=1)
         for batch in self._eliminated:
             batch.backward(values)
         found = np.empty(len(values))
@@ -162,6 +162,7 @@ def _cholesky(lower: Floats, ridge: float) -> Floats | None:
     for lift in LIFTS:
         own = np.array(lower, order="F")
         np.fill_diagonal(own, np.abs(own.diagonal()) * (1 + lift) + ridge)
-        if cholesky(own):
-            return own
+        factor, failure = lapack.dpotrf(own, lower=True, clean=False, overwrite_a=True)
+        if not failure:
+            return np.asarray(factor)
     return None

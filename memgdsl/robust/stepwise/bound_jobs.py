@@ -62,7 +62,9 @@ class BoundJobs:
             margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * board.wanted_gap)
             for best in [*values.better, *values.first()][:1]:
                 cutoff = board.closing_bound_for(guide.table_objective(best))
-                self.bound.refine_switches(best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False))
+                self.bound.refine_switches(
+                    best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
+                )
                 self._for_a_while(cutoff)
 
         return job

@@ -74,11 +74,15 @@ class Budget:
     def overdrafts(self, step: int, runs: Runs, point: Floats) -> Floats:
         """For each run, a form that its share of the draws less the allowance is at least: the best at a point."""
         terms = self.steps[step]
-        chosen = self._switches.chosen(runs.states) * runs.is_complete
-        known = chosen @ terms.on_moves.reshape(len(terms.limit), -1).T - terms.limit
-        best = (known + terms.on_axes @ point).argmax(axis=1)
-        constants = known[np.arange(len(best)), best] - self._allowance
-        return np.asarray(self._shares[step] * np.column_stack([terms.on_axes[best], constants]))
+        at_point = terms.on_axes @ point
+        on_moves = terms.on_moves * runs.is_complete
+        # Each run has just one move of the first switch, so a single product gives the whole draw.
+        on_moves[:, 0] += (at_point - terms.limit)[:, None].astype(np.float32)
+        draws = self._switches.chosen(runs.states) @ on_moves.reshape(len(on_moves), -1).T
+        best = draws.argmax(axis=1)
+        forms = self._shares[step] * np.column_stack([terms.on_axes, -at_point - self._allowance])[best]
+        forms[:, -1] += self._shares[step] * draws[np.arange(len(best)), best]
+        return np.asarray(forms)
 
     def along(self, moves: dict[int, NDArray[np.uint8]]) -> Sum:
         """A step that has no moves may have any."""

@@ -41,6 +41,8 @@ _LONGEST_STRIDE = 0.004
 _THINNINGS, _THINNED_STEPS = 8, 4
 # How often a path that passes the cuts, though it was judged worse, may give new budgets.
 _PRESSES = 3
+# For each run of the weighted steps, a form in the point that its overdraft is at least.
+Forms = dict[int, Floats]
 
 
 def _count(lists: Lists, steps: set[int]) -> int:
@@ -81,11 +83,11 @@ class BudgetSearch(SwitchSearch):
             steps, before = drawing | set(self._watched), region.size
             if (left := self._left(region, lists, steps, drawing | self._linking)) is None:
                 return []
-            runs = _count(left, self._stores.weighted_steps)
-            if (smaller := self._affordable(region, left, point)) is None:
+            runs, forms = _count(left, self._stores.weighted_steps), self._stores.overdrafts(left, point)
+            if (smaller := self._affordable(region, left, forms)) is None:
                 return []
             region, lists = smaller, lists | left
-            if (found := self._likeliest(region, left, point)) is None:
+            if (found := self._likeliest(region, left, forms, point)) is None:
                 return self._halved(region, lists, 0.0)
             path, point = found.path, found.near.point
             if found.near.excess > SERVED:
@@ -96,21 +98,21 @@ class BudgetSearch(SwitchSearch):
                 if (parts := self._divided(region, lists, found, failed, has_shrunk)) is not None:
                     return parts
                 drawing, is_everywhere = set() if is_everywhere else drawing, False
-            elif self._learnt(path, found.rows, point) or (
-                is_everywhere and self._thinned(path, left, point)
-            ):
-                return [(0.0, region, lists)]
-            elif self._stores.learn(path, point, steps) or (not is_everywhere and self._sharpened(found)):
+                continue
+            has_cuts = self._learnt(path, found.rows, point) or self._thinned(path, left, drawing, point)
+            if self._stores.learn(path, point, steps) or (not is_everywhere and self._sharpened(found, left)):
                 failed = []
+            elif has_cuts:
+                return [(0.0, region, lists)]
             elif is_everywhere:
                 return self._settled(region, lists, left, found)
             else:
                 is_everywhere = True
 
-    def _likeliest(self, region: Region, left: Lists, point: Floats) -> _Candidate | None:
+    def _likeliest(self, region: Region, left: Lists, forms: Forms, point: Floats) -> _Candidate | None:
         """A path that serves the region if one is found, and else the one that draws least."""
         found = None
-        for path, is_unbroken in self._drawing_paths(left, point, _PRUDENT, _THRIFTY):
+        for path, is_unbroken in self._drawing_paths(left, forms, point, _PRUDENT, _THRIFTY):
             if path:
                 rows = self._rows(path, left)
                 found = _Candidate(path, is_unbroken, rows, rows.nearest(region, self._deadline))
@@ -134,7 +136,9 @@ class BudgetSearch(SwitchSearch):
         if least > SERVED:
             is_spent = len(failed) > (2 if len(near.rows.step) else _MIXED)
             return self._narrowed(region, lists, near, False) if is_spent else None
-        if self._sharpened(found):
+        if self._thinned(found.path, lists, self._stores.weighted_steps, near.point) or self._sharpened(
+            found, lists
+        ):
             failed.clear()
             return None
         branches = parted(lists, [one.path for one in failed], shares, self._stores.weighted_steps)
@@ -148,21 +152,27 @@ class BudgetSearch(SwitchSearch):
         self._try(*sure)
         return [(0.0, region, lists)]
 
-    def _sharpened(self, found: _Candidate) -> bool:
-        """Whether a path gives new budgets on the steps of the weighted ones."""
+    def _sharpened(self, found: _Candidate, lists: Lists) -> bool:
+        """Whether a path gives new cuts or budgets, when it is judged on the steps of the weighted ones alone."""
         path, point, steps, quest = found.path, found.near.point, self._stores.weighted_steps, self._quest
-        stretch = tuple((step, int(run[1])) for step, run in path.items() if step in steps)
+        stretch = tuple(
+            (step, int(run[1])) for step, run in path.items() if step in steps and lists[step].is_complete
+        )
         if not 0 < len(steps) == len(stretch) or stretch in self._tried_stretches:
             return False
-        self._tried_stretches.add(stretch)
         plan = self.pool.switches.plan(states_along(path, self._steps.stop), point)
-        if is_new := self._stores.sharpen(plan, found.rows, quest.forms, quest.cutoff):
+        trial = self._stores.tried_nearby(plan, found.rows, quest.forms)
+        # Prices that a missing cut has caused would make a budget of little use.
+        if self.pool.learn({step: path[step] for step in trial.pressed_steps}, point, self._deadline):
+            return True
+        self._tried_stretches.add(stretch)
+        if is_new := quest.cutoff < trial.value < np.inf and self._stores.add_budgets(trial):
             self._stores.learn(path, point, steps)
         return is_new
 
-    def _thinned(self, path: Path, left: Lists, point: Floats) -> bool:
+    def _thinned(self, path: Path, left: Lists, steps: set[int], point: Floats) -> bool:
         """A step with too many runs to list draws nothing. Mostly it just lacks cuts, so unlikely runs are tried there."""
-        crowded, is_new = [step for step in path if not left[step].is_complete], False
+        crowded, is_new = [step for step in path if step in steps and not left[step].is_complete], False
         for _ in range(_THINNINGS):
             sieve, unlikely = self._sieve(point[None], POINT_SLACK), Path()
             for step in crowded[:: 1 + len(crowded) // _THINNED_STEPS]:
@@ -184,9 +194,10 @@ class BudgetSearch(SwitchSearch):
         quest.cutoff -= stride
         return [(near.excess, region, lists)]
 
-    def _affordable(self, region: Region, left: Lists, point: Floats) -> Region | None:
-        """Also takes from `left` each run that overdraws the stores, whatever the rest of its path."""
-        if not (forms := self._stores.overdrafts(left, point)):
+    @staticmethod
+    def _affordable(region: Region, left: Lists, forms: Forms) -> Region | None:
+        """Also takes from `left` and `forms` each run that overdraws the stores, whatever the rest of its path."""
+        if not forms:
             return region
         corners = np.column_stack([region.corners, np.ones(len(region.corners))])
         through = least_totals(left, {step: own @ corners.T for step, own in forms.items()})
@@ -194,15 +205,14 @@ class BudgetSearch(SwitchSearch):
         if totals.min() > 0:
             return None
         for step, own in through.items():
-            if left[step].is_complete:
-                left[step] = left[step].only(own.min(axis=1) <= 2 * REGION_SLACK)
+            if left[step].is_complete and not (is_kept := own.min(axis=1) <= 2 * REGION_SLACK).all():
+                left[step], forms[step] = left[step].only(is_kept), forms[step][is_kept]
         slope = np.linalg.lstsq(corners, totals, rcond=None)[0][:-1]
         return region.cut(slope, (region.corners @ slope - totals).max())
 
     def _drawing_paths(
-        self, left: Lists, point: Floats, *tariffs: tuple[float, float]
+        self, left: Lists, forms: Forms, point: Floats, *tariffs: tuple[float, float]
     ) -> Iterator[tuple[Path, bool]]:
-        forms = self._stores.overdrafts(left, point)
         amounts = {
             step: (
                 forms[step] @ np.append(point, 1) if step in forms else np.zeros(len(runs.states)),
@@ -227,7 +237,7 @@ class BudgetSearch(SwitchSearch):
         if isinstance(left, range):
             self._watch(left)
             return None
-        path, _ = next(self._drawing_paths(left, point, _THRIFTY))
+        path, _ = next(self._drawing_paths(left, self._stores.overdrafts(left, point), point, _THRIFTY))
         excess = self._rows(path, left).nearest(Region.box(point, point), self._deadline).excess
         return (path, left) if path and excess <= POINT_SLACK + REGION_SLACK else None
 
@@ -257,9 +267,9 @@ class BudgetSearch(SwitchSearch):
                 return
 
     def _judged(self, plan: Floats) -> tuple[float, list[int]]:
-        value, plan, pressed = self._stores.judged(plan, self._quest.forms)
-        self._quest.plans.append((value, plan))
-        return value, pressed
+        trial = self._stores.judged(plan, self._quest.forms)
+        self._quest.plans.append((trial.value, trial.plan))
+        return trial.value, trial.pressed_steps
 
     def _note(self, value: float) -> None:
         self.value = min(self.value, value)

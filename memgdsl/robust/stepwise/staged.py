@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
+from memgdsl.matrices import Ints, Listing
+from memgdsl.robust.batches import Batch
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.helper import Helper
 from memgdsl.robust.interior import Interior, Iterate
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
@@ -24,6 +29,8 @@ _PER_STEP = 3
 _ROUGH_GAP, _LARGE = 0.3, 20.0
 # The most pieces in all of a table's rows, numbers in its factors, and operations in one factorisation.
 _MOST_PIECES, _MOST_SIZE, _MOST_WORK = 4e6, 1.2e8, 4e10
+# With more rows than this, a program is worth the second that another process takes to start.
+_MANY_ROWS = 40_000
 
 
 def is_affordable(setting: Setting, kind: RuleKind) -> bool:
@@ -36,22 +43,34 @@ def is_affordable(setting: Setting, kind: RuleKind) -> bool:
     return bool(len(gridded.values) * (~is_linking).sum() + moves * is_linking.sum() <= _MOST_PIECES)
 
 
+def _iterates(
+    program: Listing, stage: Ints, batches: list[Batch], start: Iterate | None
+) -> Iterator[Iterate]:
+    """None if the method cannot be afforded."""
+    method = Interior(program, stage, batches)
+    if method.fronts.size <= _MOST_SIZE and method.fronts.work <= _MOST_WORK:
+        yield from method.iterates(Deadline(), start)
+
+
 def solve_by_stages(rules: RuleProgram, wanted_gap: float, deadline: Deadline) -> Solution:
     """`wanted_gap` is that of the whole solve."""
-    path: list[Iterate] = []
     gridded = rules.rows.setting.gridded
-    wanted = (
-        min(max(_FINE_GAP, _GAP_SHARE * wanted_gap), _FIRST_GAP)
-        if gridded and gridded.memory > 1
-        else _FIRST_GAP
-    )
+    wanted = min(max(_FINE_GAP, _GAP_SHARE * wanted_gap), _FIRST_GAP)
+    height = rules.program.height + sum(batch.height for batch in rules.batches())
+    with closing(Helper(height > _MANY_ROWS)) as helper:
+        return _solved(rules, wanted if gridded and gridded.memory > 1 else _FIRST_GAP, helper, deadline)
+
+
+def _solved(rules: RuleProgram, wanted: float, helper: Helper, deadline: Deadline) -> Solution:
+    path: list[Iterate] = []
     while True:
-        method, broken = Interior(rules.program.contents(), rules.stages(), rules.batches()), 0.0
-        if method.fronts.size > _MOST_SIZE or method.fronts.work > _MOST_WORK:
-            return Solution("failed")
+        start, broken = _restart(rules, path.pop()) if path else None, 0.0
         # A method that stalls short of its gap may still have met a rule that holds.
         objectives, feasible = list[float](), Solution("failed")
-        for latest in method.iterates(deadline, _restart(rules, path.pop()) if path else None):
+        for latest in helper.items(
+            _iterates, rules.program.contents(), rules.stages(), rules.batches(), start
+        ):
+            deadline.check()
             # An iterate is large, so few are kept.
             path += [latest] * (latest.gap < (0.4 * path[-1].gap if path else 3 * _ROUGH_GAP))
             if (
@@ -67,7 +86,6 @@ def solve_by_stages(rules: RuleProgram, wanted_gap: float, deadline: Deadline) -
                     return feasible
         if not broken:
             return feasible
-        del method
         # A point near the optimum has too little room left to take a large correction.
         while path and (broken > _LARGE or path[-1].gap < min(_ROUGH_GAP, 0.01 * broken)):
             path.pop()

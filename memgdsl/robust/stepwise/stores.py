@@ -7,61 +7,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Ints, Matrix, entries, greatest_by, picking
+from memgdsl.matrices import Floats, Matrix, greatest_by
 from memgdsl.robust.deadline import Deadline
-from memgdsl.robust.program import Program, Solution
+from memgdsl.robust.program import Program
 from memgdsl.robust.stepwise.budget import Budget
 from memgdsl.robust.stepwise.chaining import Path
 from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.forks import Forks
 from memgdsl.robust.stepwise.path_rows import PathRows, Sum
-from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.sieve import Lists, Runs
+from memgdsl.robust.stepwise.store_trials import StoreTrial
 from memgdsl.robust.stepwise.trees import Tree
 
-_SOFT_PRICE, _PASSES, _ROUGH = 1e3, 12, 0.15
 # The cuts of single steps say as much as a budget for no more steps than this.
 _FEW_STEPS = 2
-# The least share of its trunk's highest price that a budget keeps.
-_SLIGHT = 0.005
-_PRESSED_STEPS = 6
+# The most that a budget leaves out of its trunk's prices, as a share.
+_SLIGHT = 0.1
 _LEAST_LESSON = 0.05
-_NEAR_ROWS, _BROKEN = 300, 0.02
+# Each budget slows every look, so those that have been idle longest make way for new ones.
+_MOST_BUDGETS = 12
 # One fork pays all of a step's price, which suits other paths better.
 _ONE_PAYER = np.array([[1, 1], [0, 0]])
-
-
-def _relaxation(
-    forks: Forks, plan: Floats, axes: Ints, forms: Sequence[Floats] = (), steps: set[int] | None = None
-) -> Relaxation:
-    """With only the stores and these axes free, over the forks of some steps or of all."""
-    tree, bundles = forks.tree, forks.bundles_over(1, forks.tree.last)
-    if steps is not None:
-        bundles = [own for bundle in bundles if (own := tuple(sorted(steps.intersection(bundle))))]
-    free = np.append(axes, np.arange(len(plan), tree.width))
-    relaxation = Relaxation(forks, bundles, np.pad(plan, (0, tree.width - len(plan))), free)
-    relaxation.soften(_SOFT_PRICE)
-    for form in forms:
-        relaxation.add_form(form, 0.0)
-    relaxation.centre = np.append(plan, tree.at_rest(plan)[len(plan) :])
-    return relaxation
-
-
-def _prices(relaxation: Relaxation, found: Solution) -> Floats:
-    """On the shared columns: from the forks of later steps, and from those of their own."""
-    tree, (cuts, price) = relaxation.forks.tree, relaxation.priced_cuts(found)
-    cut, column, value = entries(cuts.matrix)
-    is_own = tree.shared("step")[column] == cuts.fork[cut] // len(tree.trunks)
-    return np.array(
-        [np.bincount(column, -price[cut] * value * side, tree.width) for side in (~is_own, is_own)]
-    )
 
 
 def _by_stretch(prices: Floats, tree: Tree) -> list[Floats]:
     """Stretches that share no step say more apart, and slight prices only bring many runs into the search."""
     step = tree.stage.recourse.step
     size = greatest_by(step, np.abs(prices).max(axis=0), tree.last + 1, 0)
-    priced = np.flatnonzero(size > _SLIGHT * size.max())
+    rising = np.sort(size)
+    priced = np.flatnonzero((size > 0) & (size >= rising[np.argmax(rising.cumsum() > _SLIGHT * size.sum())] / 2))
     stretches = np.split(priced, np.flatnonzero(np.diff(priced) > _FEW_STEPS + 1) + 1)
     return [prices * np.isin(step, own) for own in stretches if len(own) > _FEW_STEPS]
 
@@ -70,68 +44,63 @@ class Stores:
     def __init__(self, tree: Tree, pool: CutPool, deadline: Deadline) -> None:
         self._switches, self._deadline = pool.switches, deadline
         self._forks = Forks(tree, pool.forks[0].crossings, pool.forks[0].families)
-        self._few_forks: dict[tuple[int, ...], Forks] = {}
+        # The forks of the few trunks that were last tried alone.
+        self._near_numbers, self._near_forks = tuple[int, ...](), self._forks
         self._budgets: list[Budget] = []
+        # The same, in the order in which they last had a weight.
+        self._recent: list[Budget] = []
         # The mix of budgets that regions are tried against.
         self._weights = np.zeros(0)
 
-    def judged(self, plan: Floats, forms: Sequence[Floats] = ()) -> tuple[float, Floats, list[int]]:
-        """The best objective and first stage for the switches of a plan, and the steps that hold it back most.
-
-        The `forms` are in the set's columns, and held at zero.
-        """
-        relaxation = _relaxation(self._forks, plan, self._switches.axes, forms)
-        if not relaxation.proves(found := self._solved(relaxation)):
-            return np.inf, plan, []
-        self._add_budgets(relaxation, _ONE_PAYER @ _prices(relaxation, found))
-        pressure = relaxation.pressure(found).max(axis=1)
-        pressed = np.argsort(-pressure, kind="stable")[:_PRESSED_STEPS]
-        return found.objective, relaxation.values[: len(plan)], pressed[pressure[pressed] > 0].tolist()
+    def judged(self, plan: Floats, forms: Sequence[Floats] = ()) -> StoreTrial:
+        """The switches of a plan, which give new budgets. The `forms` are in the set's columns, and held at zero."""
+        self.add_budgets(
+            trial := StoreTrial(self._forks, plan, self._switches.axes).solved(forms, self._deadline)
+        )
+        return trial
 
     def press(self, plan: Floats) -> bool:
         """Say whether a plan's shortfall at its own point gives new budgets.
 
         Two forks may want opposite things of the step that they share, so here each keeps its own prices.
         """
-        found = self._solved(relaxation := _relaxation(self._forks, plan, self._switches.axes[:0]))
-        return found.has_values and self._add_budgets(relaxation, _prices(relaxation, found), is_exact=True)
+        trial = StoreTrial(self._forks, plan, self._switches.axes[:0]).solved((), self._deadline)
+        return self.add_budgets(trial, is_exact=True)
 
-    def sharpen(self, plan: Floats, rows: PathRows, forms: Sequence[Floats], cutoff: float) -> bool:
-        """Say whether a plan falls short of `cutoff` on the weighted budgets' own trunks and steps, with new budgets.
-
-        That is far quicker than judging it. `rows` stand in for all its other forks.
-        """
-        tree, steps, axes = self._forks.tree, sorted(self.weighted_steps), self._switches.axes
-        weighted = [budget.forks.tree.trunks[0] for budget in self._weighted]
+    def tried_nearby(self, plan: Floats, rows: PathRows, forms: Sequence[Floats]) -> StoreTrial:
+        """On the weighted budgets' own trunks and steps, which is far quicker. `rows` stand in for all other forks."""
+        tree, weighted = self._forks.tree, [budget.forks.tree.trunks[0] for budget in self._weighted]
         numbers = tuple(i for i, trunk in enumerate(tree.trunks) if any(trunk is one for one in weighted))
-        if numbers not in self._few_forks:
+        if numbers != self._near_numbers:
             own = replace(tree, trunks=[tree.trunks[i] for i in numbers])
-            self._few_forks[numbers] = Forks(own, self._forks.crossings, self._forks.families)
-        relaxation = _relaxation(forks := self._few_forks[numbers], plan, axes, forms, set(steps))
-        near = np.argsort(rows.limit - rows.matrix @ plan[axes])[:_NEAR_ROWS]
-        matrix = Matrix(Matrix(rows.matrix[near]) @ picking(axes, forks.tree.width))
-        relaxation.add_rows(matrix, np.full(len(near), -np.inf), rows.limit[near] + _BROKEN)
-        found = self._solved(relaxation)
-        return (
-            relaxation.proves(found)
-            and found.objective > cutoff
-            and self._add_budgets(relaxation, _ONE_PAYER @ _prices(relaxation, found))
-        )
+            self._near_numbers, self._near_forks = (
+                numbers,
+                Forks(own, self._forks.crossings, self._forks.families),
+            )
+        trial = StoreTrial(self._near_forks, plan, self._switches.axes, self.weighted_steps)
+        trial.keep_to(rows)
+        return trial.solved(forms, self._deadline)
 
-    def _solved(self, relaxation: Relaxation) -> Solution:
-        return relaxation.solve(self._deadline, _PASSES, tolerance=_ROUGH)
-
-    def _add_budgets(self, relaxation: Relaxation, prices: Floats, is_exact: bool = False) -> bool:
+    def add_budgets(self, trial: StoreTrial, is_exact: bool = False) -> bool:
         """For each trunk, and unless `is_exact` for each stretch of steps that has prices. They alone are then weighted."""
-        forks, weights, prices = relaxation.forks, list[float](), np.pad(prices, ((0, 0), (0, 1)))
-        for number in range(len(forks.tree.trunks)):
-            usable = Budget.usable(forks.tree, prices[:, forks.tree.trunk_columns(number)])
-            for own in filter(np.any, [usable] if is_exact else _by_stretch(usable, forks.tree)):
-                self._budgets.append(Budget(forks, number, own, self._switches, self._deadline))
+        tree, weights, fresh = trial.forks.tree, list[float](), list[Budget]()
+        prices = np.pad(trial.prices if is_exact else _ONE_PAYER @ trial.prices, ((0, 0), (0, 1)))
+        for number in range(len(tree.trunks)):
+            usable = Budget.usable(tree, prices[:, tree.trunk_columns(number)])
+            for own in filter(np.any, [usable] if is_exact else _by_stretch(usable, tree)):
+                fresh.append(Budget(trial.forks, number, own, self._switches, self._deadline))
                 weights.append(np.abs(own).sum())
-        if weights:
-            self._weights = np.append(0 * self._weights, weights) / sum(weights)
-        return bool(weights)
+        if fresh:
+            kept = [budget for budget in self._budgets if budget in self._recent[-_MOST_BUDGETS:]]
+            self._budgets = [*kept, *fresh]
+            self._weigh(np.append(np.zeros(len(kept)), weights) / sum(weights))
+        return bool(fresh)
+
+    def _weigh(self, weights: Floats) -> None:
+        self._weights = weights
+        self._recent = [
+            one for one in self._recent if one in self._budgets and one not in self._weighted
+        ] + self._weighted
 
     @property
     def _weighted(self) -> list[Budget]:
@@ -149,7 +118,7 @@ class Stores:
             [(Matrix(overdrafts), weights), (Matrix(-np.ones((len(overdrafts), 1))), least)], low=0
         )
         found = program.solve(self._deadline)
-        self._weights = np.maximum(found.values[weights], 0)
+        self._weigh(np.maximum(found.values[weights], 0))
         return -found.objective, found.row_duals[1:]
 
     @property
@@ -186,5 +155,5 @@ class Stores:
         return False
 
     def release(self) -> None:
-        for forks in (self._forks, *self._few_forks.values(), *(budget.forks for budget in self._budgets)):
+        for forks in (self._forks, self._near_forks, *(budget.forks for budget in self._budgets)):
             forks.release()
