@@ -106,6 +106,9 @@ def test_a_damaged_proof_is_a_clear_fault(saved, command):
     "change",
     [
         {"objective": "N/A"},
+        {"objective": float("nan")},
+        {"bound": float("inf")},
+        {"status": "proved"},
         {"gap": "3 %"},
         {"seconds": None},
         {"bound": True},

@@ -1,6 +1,7 @@
 """The search on switches: its bounds against enumeration and the exact method, and its parts against brute force."""
 
 import itertools
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
@@ -21,6 +22,7 @@ from memgdsl.robust.stepwise.polytopes import Region
 from memgdsl.robust.stepwise.sieve import Runs, Sieve
 from memgdsl.robust.stepwise.stores import Stores
 from memgdsl.robust.stepwise.switches import Switches, Terms
+from memgdsl.robust.stepwise.switching import SwitchSearch
 from memgdsl.robust.two_stage import split
 
 UNITS = """
@@ -42,15 +44,20 @@ def site(write, least, most, demand, more="", others=""):
     return memgdsl.load(write(source))
 
 
-def switch_bound(model, monkeypatch, causal, nodes=5000):
+def surveyed(model, monkeypatch, causal):
     monkeypatch.setattr(trees, "_SMALL", 0)
     problem = with_decision_steps(model._compiled.problem)
     board = Board(Options(), problem.objective.sign, 0.0)
     bound = Bound(presolve.prepared(problem), causal, board, Deadline())
     bound.refine(SAMPLED, -np.inf)
-    relaxed = board.bound
+    return bound
+
+
+def switch_bound(model, monkeypatch, causal, nodes=5000):
+    bound = surveyed(model, monkeypatch, causal)
+    relaxed = bound.board.bound
     bound.refine_switches(None, Aim(-np.inf, 0.005, nodes))
-    return board.bound, relaxed
+    return bound.board.bound, relaxed
 
 
 def widest_range(least, most, demand):
@@ -91,8 +98,8 @@ def widest_range_with_a_store(least, most, demand, power, reserve):
     return highs.getObjectiveValue()
 
 
-def bounds_with_a_store(write, monkeypatch, seed):
-    """The best offer, the bound, and the lesser of two bounds that do not count the store's energy."""
+def site_with_a_store(write, seed):
+    """The model, its best offer, and the best if the store never ran low."""
     chance = np.random.default_rng(seed)
     least, demand = chance.integers(150, 350, 3), chance.integers(100, 600, 7)
     most = least + chance.integers(100, 300, 3)
@@ -100,7 +107,13 @@ def bounds_with_a_store(write, monkeypatch, seed):
         3 * widest_range_with_a_store(least, most, demand.tolist(), 150, reserve) for reserve in (40, 1e4)
     )
     store = "    store = ElectricStorage(bus = b, discharge_max = 150 kW, capacity = 80 kWh, initial_level = 40 kWh)\n"
-    bound, relaxed = switch_bound(site(write, least, most, demand, others=store), monkeypatch, True)
+    return site(write, least, most, demand, others=store), best, with_endless_energy
+
+
+def bounds_with_a_store(write, monkeypatch, seed):
+    """The best offer, the bound, and the lesser of two bounds that do not count the store's energy."""
+    model, best, with_endless_energy = site_with_a_store(write, seed)
+    bound, relaxed = switch_bound(model, monkeypatch, True)
     return best, bound, min(relaxed, with_endless_energy)
 
 
@@ -112,14 +125,51 @@ def test_the_bound_counts_the_energy_in_a_store(write, monkeypatch, seed, most_r
     assert best - 1e-6 <= bound < 0.98 * loose
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_paused_search_goes_on_from_where_it_stopped(write, monkeypatch, seed):
+    model, best, with_endless_energy = site_with_a_store(write, seed)
+    bound, starts, limits = surveyed(model, monkeypatch, True), [], SwitchSearch._limits
+    monkeypatch.setattr(SwitchSearch, "_limits", lambda search: starts.append(search) or limits(search))
+    bound.refine_switches(None, Aim(-np.inf, 0.005, 5000, looks=1))
+    paused = bound.board.bound
+    bound.refine_switches(None, Aim(-np.inf, 0.005, 5000))
+    assert best - 1e-6 <= bound.board.bound < 0.98 * min(paused, with_endless_energy)
+    assert len(starts) == len(set(starts))
+
+
+def test_a_search_that_asks_more_than_the_last_starts_again(write, monkeypatch):
+    """The first has thrown away every region that could not beat its loose bound."""
+    model, best, with_endless_energy = site_with_a_store(write, 2)
+    bound = surveyed(model, monkeypatch, True)
+    for cutoff in (1.01 * with_endless_energy, 0.5 * best):
+        bound.refine_switches(None, Aim(cutoff, 0.005, 5000))
+    assert best - 1e-6 <= bound.board.bound < 0.98 * with_endless_energy
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_search_for_thrifty_plans_gives_each_its_worth_with_the_store(write, monkeypatch, seed):
+    model, best, with_endless_energy = site_with_a_store(write, seed)
+    bound = surveyed(model, monkeypatch, True)
+    plans = bound.cells.switch_search(bound.cells.best).judged_plans((), 0.005, 5000, 1000)
+    assert 0.99 * best <= plans[0][0] * bound.reduced.objective_scale < 0.98 * with_endless_energy
+
+
+def test_a_budget_keeps_to_the_stretches_that_hold_most_of_the_prices():
+    prices = np.array([1] * 10 + [50] * 8 + [0] * 4 + [90] + [0] * 4 + [40] * 3, dtype=float)
+    recourse = SimpleNamespace(step=np.arange(len(prices)))
+    tree = SimpleNamespace(stage=SimpleNamespace(recourse=recourse), last=len(prices))
+    found = stores._by_stretch(np.array([prices, 0 * prices]), tree)
+    assert [np.flatnonzero(own[0]).tolist() for own in found] == [list(range(10, 18)), [27, 28, 29]]
+
+
 @pytest.mark.parametrize("seed", [0, 2])
 def test_budgets_in_which_each_fork_keeps_its_own_prices_hold_too(write, monkeypatch, seed):
     judged = Stores.judged
 
-    def with_these_budgets_alone(self, plan):
+    def with_these_budgets_alone(self, plan, forms):
         with monkeypatch.context() as patch:
             patch.setattr(stores, "_FEW_STEPS", 1000)
-            found = judged(self, plan)
+            found = judged(self, plan, forms)
         self.press(plan)
         return found
 
@@ -164,10 +214,11 @@ def test_a_chain_finds_the_cheapest_path_or_shows_that_there_is_none(seed):
     chance, steps = np.random.default_rng(seed), range(2, 7)
     every = list(itertools.product(range(3), repeat=3))
     costs = {step: {run: chance.random() for run in every if chance.random() < 0.33} for step in steps}
-    least = min(
-        sum(costs[step].get(states[step - 2 : step + 1], np.inf) for step in steps)
+    totals = {
+        states: sum(costs[step].get(states[step - 2 : step + 1], np.inf) for step in steps)
         for states in itertools.product(range(3), repeat=7)
-    )
+    }
+    least = min(totals.values())
     left = chaining.linked({step: Runs(np.array(list(costs[step])), True) for step in steps})
     assert isinstance(left, range) == (least == np.inf)
     if least < np.inf:
@@ -175,7 +226,22 @@ def test_a_chain_finds_the_cheapest_path_or_shows_that_there_is_none(seed):
         path, is_unbroken = chaining.cheapest(left, own)
         assert is_unbroken and sum(costs[step][tuple(path[step])] for step in steps) == pytest.approx(least)
         twice = {step: np.column_stack([own[step], 2 * own[step]]) for step in steps}
-        assert chaining.least_totals(left, twice) == pytest.approx([least, 2 * least])
+        for step, found in chaining.least_totals(left, twice).items():
+            for run, through in zip(map(tuple, left[step].states), found, strict=True):
+                best = min(total for states, total in totals.items() if states[step - 2 : step + 1] == run)
+                assert through == pytest.approx([best, 2 * best])
+
+
+def test_a_chain_is_free_across_steps_that_are_not_listed():
+    runs = Runs(np.array([[0, 0, 0], [1, 1, 1]]), True)
+    lists, costs = (
+        {2: runs, 3: runs, 6: runs},
+        {2: np.array([1.0, 5]), 3: np.array([3.0, 1]), 6: np.array([7.0, 2])},
+    )
+    path, _ = chaining.cheapest(lists, costs)
+    assert [int(run[1]) for run in path.values()] == [0, 0, 1]
+    totals = chaining.least_totals(lists, {step: own[:, None] for step, own in costs.items()})
+    assert totals[2].ravel().tolist() == [6, 8] and totals[6].ravel().tolist() == [11, 6]
 
 
 def test_a_mix_of_paths_is_parted_where_they_differ_and_no_run_is_lost():

@@ -224,6 +224,14 @@ def test_bounding_rows_through_states_gives_the_offer_of_listing_their_paths(tmp
     )
 
 
+def test_a_second_process_finds_the_same_table(tmp_path, monkeypatch):
+    kind = RuleKind(2, grid=tallied(Grid(4, 2, 2), 2))
+    here = best_offer(tmp_path, kind)
+    monkeypatch.setattr(staged, "_MANY_ROWS", 0)
+    monkeypatch.setattr(staged, "Interior", None)
+    assert best_offer(tmp_path, kind) == pytest.approx(here, rel=1e-6)
+
+
 def test_a_method_that_stalls_short_of_its_gap_gives_its_last_rule(tmp_path, monkeypatch):
     kind = RuleKind(2, grid=Grid(4, 2, 2))
     best = best_offer(tmp_path, kind)

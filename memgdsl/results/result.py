@@ -113,10 +113,13 @@ class Result:
     def _causal_proof(self) -> Proof:
         if self._proof is None or not self.causal:
             cause = f"was proved by {self.proof}" if self.proof else f"is `{self.status}`"
-            # Where nothing unfolds in time, any proof is causal, and `--causal` may leave no rule.
-            hint = f"run the model with `{'--method affine' if self.causal else '--causal'}`"
+            hint = self._advice("`--causal`")
             raise OptionError(Diagnostic(f"this result {cause}, so it has no causal rule to run", hint=hint))
         return self._proof
+
+    def _advice(self, flags: str) -> str:
+        """How to get a rule. Where nothing unfolds in time, any proof is causal, and `--causal` may leave none."""
+        return f"run the model with {'`--method affine`' if self.causal else flags}"
 
     def to_dict(self) -> dict[str, Any]:
         """The result as the command line's `--json` prints it."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import os
 import shutil
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from memgdsl.atomic import earlier_version, replaced_folder
 from memgdsl.diagnostics import Diagnostic, OptionError
@@ -17,6 +18,7 @@ from memgdsl.results.checkpoint import CHECKPOINT
 from memgdsl.results.named_values import NamedValue
 from memgdsl.results.proof import Proof
 from memgdsl.results.result import FORMAT, PLAIN_KEYS, Result, SavedInputs
+from memgdsl.robust.outcome import Status
 
 RESULT, PROOF, INPUTS, MANIFEST = "result.json", "proof.npz", "inputs", "manifest.json"
 
@@ -122,6 +124,13 @@ def located(target: str | PathLike[str]) -> Path:
     raise OptionError(Diagnostic(f"`{folder}` is not a saved result", hint=hint))
 
 
+def _is_figure(name: str, value: Any, kinds: tuple[type, ...]) -> bool:
+    """Whether a solve could have written it."""
+    if type(value) not in kinds or (type(value) is float and not math.isfinite(value)):
+        return False
+    return name != "status" or value in get_args(Status)
+
+
 def open_result(target: str | PathLike[str]) -> Result:
     """Open a folder that `--out` or `Result.save` wrote. It needs nothing outside that folder."""
     folder = located(target)
@@ -135,7 +144,7 @@ def open_result(target: str | PathLike[str]) -> Result:
             )
         )
     for name, kinds in PLAIN_KEYS.items():
-        if name in stored and type(stored[name]) not in kinds:
+        if name in stored and not _is_figure(name, stored[name], kinds):
             raise OptionError(
                 f"`{folder / RESULT}` is damaged: `{name}` cannot be {json.dumps(stored[name]):.40}"
             )

@@ -46,8 +46,8 @@ def proof_of(result: Result, job: str) -> Proof:
             if result.proof
             else f"is `{result.status}`, so it has no rule"
         )
-        flags = "`--method affine`" if result.causal else "`--causal` or `--method affine`"
-        raise OptionError(Diagnostic(f"this result {cause} to {job}", hint=f"run the model with {flags}"))
+        hint = result._advice("`--causal` or `--method affine`")
+        raise OptionError(Diagnostic(f"this result {cause} to {job}", hint=hint))
     return result._proof
 
 

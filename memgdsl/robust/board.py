@@ -107,10 +107,9 @@ class Board:
     @property
     def closing_bound(self) -> float:
         """A bound that would meet the gap."""
-        return self.closing_bound_for(self.proved.objective) if self.proved else self.sign * math.inf
-
-    def closing_bound_for(self, objective: float) -> float:
-        return objective - self.sign * 0.999 * self.wanted_gap * abs(objective)
+        if self.proved is None:
+            return self.sign * math.inf
+        return self.proved.objective - self.sign * 0.999 * self.wanted_gap * abs(self.proved.objective)
 
     @property
     def gap(self) -> float | None:

@@ -13,7 +13,6 @@ from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.attempts import Attempts
 from memgdsl.robust.stepwise.bound import Bound
-from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.rounds import Job, Rounds
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
@@ -54,27 +53,21 @@ class BoundJobs:
 
         return job
 
-    def ahead(self, guide: Guide, values: WholeValues) -> Job:
-        """For the best whole values, while their rule is still being found: as far as that is likely to need."""
-        board = self.rounds.board
+    def ahead(self, values: WholeValues) -> Job:
+        """For the best whole values, while their rule is still being found. Budgets wait until it shows the need."""
 
         def job(_: Attempts) -> None:
-            margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * board.wanted_gap)
+            margin = max(_SWITCH_MARGIN, _AHEAD_SHARE * self.rounds.board.wanted_gap)
+            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
             for best in [*values.better, *values.first()][:1]:
-                cutoff = board.closing_bound_for(guide.table_objective(best))
-                self.bound.refine_switches(
-                    best, Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, has_budgets=False)
-                )
-                self._for_a_while(cutoff)
+                self.bound.refine_switches(best, aim)
 
         return job
 
     def meanwhile(self, _: Attempts) -> None:
         """While a rule is found for better whole values. A closing search then goes on from where this pauses."""
-        self._for_a_while(self.rounds.closing_bound)
-
-    def _for_a_while(self, cutoff: float) -> None:
-        self.bound.refine_switches(None, Aim(cutoff, _SWITCH_MARGIN, _SWITCH_NODES, looks=_TABLE_LOOKS))
+        aim = Aim(self.rounds.closing_bound, _SWITCH_MARGIN, _SWITCH_NODES, looks=_TABLE_LOOKS)
+        self.bound.refine_switches(None, aim)
 
     def branching(self, is_closing: bool = False, effort: int = 1) -> Job:
         wanted_gap = self.rounds.board.wanted_gap

@@ -205,7 +205,7 @@ class TreeBound:
                 cell.relaxation.centre = tree.at_rest(cell.plan)
         relaxation = cell.relaxation
         found = relaxation.confirmed(relaxation.solve(self.deadline, 1), self.deadline)
-        cell.bound = max(cell.bound, relaxation.bound_from(found))
+        cell.bound = max(cell.bound, relaxation.proved_bound(found, self.deadline))
         if relaxation.proves(found):
             cell.plan, cell.prices = (
                 relaxation.values[: len(tree.stage.first)].copy(),

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from memgdsl.matrices import Floats, Ints, empty, greatest_by
+from memgdsl.matrices import Floats, empty, greatest_by
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.program import Program
 from memgdsl.robust.stepwise.chaining import Path, states_along
@@ -35,11 +35,6 @@ def _allowance(tree: Tree, prices: Floats, deadline: Deadline) -> float:
     return -program.solve(deadline).bound
 
 
-def _payers(tree: Tree) -> Ints:
-    """The step of the fork that pays each price."""
-    return np.asarray(tree.stage.recourse.step + np.array([[1], [0]]))
-
-
 class Budget:
     """Each fork's prices are scaled to one, so that its cuts suit other forks."""
 
@@ -49,7 +44,7 @@ class Budget:
         """`prices` are `usable` ones, in the two rows that `Forks` takes, for a trunk of these forks."""
         tree, self._switches = replace(forks.tree, trunks=[forks.tree.trunks[number]]), switches
         recourse, paid = tree.stage.recourse, np.nonzero(prices)
-        size = greatest_by(payer := _payers(tree)[paid], np.abs(prices[paid]), tree.last + 1, 0)
+        size = greatest_by(payer := tree.payers[paid], np.abs(prices[paid]), tree.last + 1, 0)
         steps, self._shares, scaled = np.flatnonzero(size), size / size.sum(), prices.copy()
         scaled[paid] /= size[payer]
         self._allowance = _allowance(tree, prices.sum(axis=0) / size.sum(), deadline)
@@ -67,7 +62,7 @@ class Budget:
     @staticmethod
     def usable(tree: Tree, prices: Floats) -> Floats:
         """Those that some fork pays, on columns whose bounds keep its draw finite."""
-        recourse, payers = tree.stage.recourse, _payers(tree)
+        recourse, payers = tree.stage.recourse, tree.payers
         is_paid = (payers > 1) & (payers <= tree.last) & (np.abs(prices) > _NIL)
         return np.where(is_paid & np.isfinite(recourse.high - recourse.low), prices, 0)
 

@@ -33,8 +33,8 @@ _THRIFTY_LOOKS = 200
 _JUDGED = 4
 # A plan is given up once the stores have taken more than this share from it.
 _LITTLE = 0.1
-# The share of its worth that a table loses against the tree: at most in all, as a rule, and for each change of a whole value.
-_TABLE_LOSS, _CHANGE_LOSS = 0.018, 0.002
+# The share of its worth that a table loses against the tree, for each change of a whole value.
+_CHANGE_LOSS = 0.002
 
 
 def _worse_by_little(worth: float) -> float:
@@ -130,8 +130,8 @@ class Guide:
         switchings = self._switchings(
             lambda search: search.plans(self._even_forms, self._first_hope, _LAST_MARGIN, _LAST_NODES)
         )
-        plan = self._reduced.reduced_plan(values)
-        return self._ranked([*switchings[:_JUDGED], (self._worth(plan), plan)])
+        plan, stage = self._reduced.reduced_plan(values), self.tree.stage
+        return self._ranked([*switchings[:_JUDGED], (float(stage.cost @ plan + stage.constant), plan)])
 
     def thrifty_values(self) -> list[Floats]:
         """The best first, from a search on the switches that counts the stores' energy. That takes far longer."""
@@ -150,14 +150,6 @@ class Guide:
         self._judge.forks.release()
         ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
         return [self._reduced.original_plan(plan) for _, plan in ranked]
-
-    def _worth(self, plan: Floats) -> float:
-        return float(self.tree.stage.cost @ plan + self.tree.stage.constant)
-
-    def table_objective(self, values: Floats) -> float:
-        """In the model's own terms: what a table with a memory is likely to reach, for values that this has ranked."""
-        worth = self._worth(self._reduced.reduced_plan(values))
-        return (worth + _TABLE_LOSS * abs(worth)) * self._reduced.objective_scale
 
     def _foretold(self, judged: tuple[float, Floats]) -> float:
         worth, plan = judged

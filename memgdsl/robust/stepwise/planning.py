@@ -149,7 +149,7 @@ class _Guided:
         run(tables.first, values.search_switches)
         run(
             tables.for_better(0, grid_at),
-            bounds.ahead(self._guide, values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
+            bounds.ahead(values) if bounds.bound.has_few_switches else bounds.relaxed(FULL),
         )
         if self._lacks_table:
             run(tables.for_better(0, grid_at := even_grid), rest)

@@ -179,9 +179,7 @@ class Relaxation:
         self.program.set_bounds(self.columns, self.low, self.high)
         return self.solve(deadline, 0)
 
-    def bound_from(self, confirmed: Solution) -> float:
-        return confirmed.bound if confirmed.status == "infeasible" or self.proves(confirmed) else -np.inf
-
     def proved_bound(self, found: Solution, deadline: Deadline) -> float:
         """What the last solve shows of the problem itself."""
-        return self.bound_from(self.confirmed(found, deadline))
+        found = self.confirmed(found, deadline)
+        return found.bound if found.status == "infeasible" or self.proves(found) else -np.inf

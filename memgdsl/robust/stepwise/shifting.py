@@ -110,7 +110,7 @@ class Shifter:
             np.add.at(forms, at, value[:, None] * node.levels[step[at] + node.offset - column - 1])
         if (prices := self._forks.prices) is not None:
             owner, paid = np.nonzero(prices)
-            payer, size = stage.recourse.step[paid] + 1 - owner, (tree.last + 1, on_own.shape[1])
+            payer, size = tree.payers[owner, paid], (tree.last + 1, on_own.shape[1])
             by_fork = from_entries(payer, owner * width + paid, prices[owner, paid], size)
             on_own = on_own + by_fork[step]
         on_own.data[np.abs(on_own.data) < _NIL] = 0

@@ -21,7 +21,7 @@ from memgdsl.robust.stepwise.trees import Tree
 
 # The cuts of single steps say as much as a budget for no more steps than this.
 _FEW_STEPS = 2
-# The most that a budget leaves out of its trunk's prices, as a share.
+# A budget leaves out the slightest of its trunk's prices, but never more than this share of them all.
 _SLIGHT = 0.1
 _LEAST_LESSON = 0.05
 # Each budget slows every look, so those that have been idle longest make way for new ones.
@@ -35,7 +35,9 @@ def _by_stretch(prices: Floats, tree: Tree) -> list[Floats]:
     step = tree.stage.recourse.step
     size = greatest_by(step, np.abs(prices).max(axis=0), tree.last + 1, 0)
     rising = np.sort(size)
-    priced = np.flatnonzero((size > 0) & (size >= rising[np.argmax(rising.cumsum() > _SLIGHT * size.sum())] / 2))
+    priced = np.flatnonzero(
+        (size > 0) & (size >= rising[np.argmax(rising.cumsum() > _SLIGHT * size.sum())] / 2)
+    )
     stretches = np.split(priced, np.flatnonzero(np.diff(priced) > _FEW_STEPS + 1) + 1)
     return [prices * np.isin(step, own) for own in stretches if len(own) > _FEW_STEPS]
 

@@ -79,6 +79,11 @@ class Tree:
         start = len(self.stage.first) + number * int(self.linking.sum())
         return np.where(self.linking, start + np.cumsum(self.linking) - 1, -1)
 
+    @property
+    def payers(self) -> Ints:
+        """For two rows of prices on the recourse, the step of the fork that pays each: the next, and its own."""
+        return np.asarray(self.stage.recourse.step + np.array([[1], [0]]))
+
     def with_fewer_trunks(self, prices: Floats) -> Tree:
         """For each end: the trunk with the highest price, and the next, or else the one least like it."""
         if self.signal is NO_SIGNAL:
