@@ -41,6 +41,8 @@ _LONGEST_STRIDE = 0.004
 _THINNINGS, _THINNED_STEPS = 8, 4
 # How often a path that passes the cuts, though it was judged worse, may give new budgets.
 _PRESSES = 3
+# A budget costs time to learn, so a path that is ruled out already must lose this share more to give one.
+_NEWS = 0.005
 # For each run of the weighted steps, a form in the point that its overdraft is at least.
 Forms = dict[int, Floats]
 
@@ -166,9 +168,17 @@ class BudgetSearch(SwitchSearch):
         if self.pool.learn({step: path[step] for step in trial.pressed_steps}, point, self._deadline):
             return True
         self._tried_stretches.add(stretch)
-        if is_new := quest.cutoff < trial.value < np.inf and self._stores.add_budgets(trial):
+        if not quest.cutoff < trial.value < np.inf or self._is_known(found.rows, trial.value):
+            return False
+        if is_new := self._stores.add_budgets(trial):
             self._stores.learn(path, point, steps)
         return is_new
+
+    def _is_known(self, rows: PathRows, value: float) -> bool:
+        """Whether the present budgets hold a path back nearly as far as this value, and short of the cutoff."""
+        near_value = max(value - _NEWS * abs(value), self._quest.cutoff)
+        region = self._box.cut(self._cost, near_value - self.pool.tree.stage.constant)
+        return region is None or rows.nearest(region, self._deadline).excess > SERVED
 
     def _thinned(self, path: Path, left: Lists, steps: set[int], point: Floats) -> bool:
         """A step with too many runs to list draws nothing. Mostly it just lacks cuts, so unlikely runs are tried there."""

@@ -13,6 +13,7 @@ from memgdsl.robust.batches import Batch
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.helper import Helper
 from memgdsl.robust.interior import Interior, Iterate
+from memgdsl.robust.memory import give_back_memory
 from memgdsl.robust.program import Solution
 from memgdsl.robust.stepwise.compact import RuleProgram
 from memgdsl.robust.stepwise.features import RuleKind
@@ -64,6 +65,7 @@ def solve_by_stages(rules: RuleProgram, wanted_gap: float, deadline: Deadline) -
 def _solved(rules: RuleProgram, wanted: float, helper: Helper, deadline: Deadline) -> Solution:
     path: list[Iterate] = []
     while True:
+        give_back_memory()
         start, broken = _restart(rules, path.pop()) if path else None, 0.0
         # A method that stalls short of its gap may still have met a rule that holds.
         objectives, feasible = list[float](), Solution("failed")

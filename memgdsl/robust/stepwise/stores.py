@@ -9,6 +9,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats, Matrix, greatest_by
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.memory import give_back_memory
 from memgdsl.robust.program import Program
 from memgdsl.robust.stepwise.budget import Budget
 from memgdsl.robust.stepwise.chaining import Path
@@ -56,9 +57,10 @@ class Stores:
 
     def judged(self, plan: Floats, forms: Sequence[Floats] = ()) -> StoreTrial:
         """The switches of a plan, which give new budgets. The `forms` are in the set's columns, and held at zero."""
-        self.add_budgets(
-            trial := StoreTrial(self._forks, plan, self._switches.axes).solved(forms, self._deadline)
-        )
+        # All forks at once take much memory.
+        self._release_budgets()
+        trial = StoreTrial(self._forks, plan, self._switches.axes).solved(forms, self._deadline)
+        self.add_budgets(trial)
         return trial
 
     def press(self, plan: Floats) -> bool:
@@ -94,6 +96,8 @@ class Stores:
                 weights.append(np.abs(own).sum())
         if fresh:
             kept = [budget for budget in self._budgets if budget in self._recent[-_MOST_BUDGETS:]]
+            for budget in set(self._budgets).difference(kept):
+                budget.forks.release()
             self._budgets = [*kept, *fresh]
             self._weigh(np.append(np.zeros(len(kept)), weights) / sum(weights))
         return bool(fresh)
@@ -156,6 +160,12 @@ class Stores:
                 return True
         return False
 
+    def _release_budgets(self) -> None:
+        for forks in (self._near_forks, *(budget.forks for budget in self._budgets)):
+            if forks is not self._forks:
+                forks.release()
+        give_back_memory()
+
     def release(self) -> None:
-        for forks in (self._forks, self._near_forks, *(budget.forks for budget in self._budgets)):
-            forks.release()
+        self._forks.release()
+        self._release_budgets()

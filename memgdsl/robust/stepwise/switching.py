@@ -17,6 +17,7 @@ import numpy as np
 
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.memory import give_back_memory
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, linked, states_along
 from memgdsl.robust.stepwise.cut_pool import CutPool
@@ -26,6 +27,7 @@ from memgdsl.robust.stepwise.relaxation import Relaxation
 from memgdsl.robust.stepwise.sieve import Lists, Sieve
 
 _TRIED_STEPS, _PASSES = 8, 6
+_NODES_PER_TIDYING = 30
 _ROUNDING = 1e-5
 # By how much a run may break a cut: in a region, for a path to count as serving a point, and at that point.
 # Each is more than the last, or else a sliver of points would be neither ruled out nor served.
@@ -105,9 +107,11 @@ class SwitchSearch:
             box = self._within_forms(Region.box(low - _ROUNDING, high + _ROUNDING))
             frontier = _Frontier(quest.cutoff, box, [(0.0, next(self._order), box, Lists())])
         self._box, queue = frontier.box, frontier.queue.copy()
-        for _ in range(nodes):
+        for node in range(1, nodes + 1):
             if not queue or quest.is_paused:
                 break
+            if not node % _NODES_PER_TIDYING:
+                give_back_memory()
             for promise, part, lists in self._parts(*heapq.heappop(queue)[2:]):
                 heapq.heappush(queue, (promise, next(self._order), part, lists))
         self._release()
