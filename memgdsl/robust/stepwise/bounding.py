@@ -26,7 +26,7 @@ _MOST_PASSES = 40
 _NODES = 30
 # A bound that three passes have moved by less than this share is taken as final.
 _STALLED = 3e-4
-# A cell that does not hold the bound is taken this share further than need be, which mostly saves a second search.
+# Without budgets, the other cells are taken this share further than need be. That mostly saves a second search.
 _FURTHER = 0.04
 SAMPLED, FULL = 1, 2
 
@@ -57,8 +57,8 @@ class Cell:
     def better_plans(self) -> list[tuple[float, Floats]]:
         """Values and first stages that its searches have met, and that beat those they were given."""
         rival = self.whole.value if self.whole else -np.inf
-        found = (self.whole and self.whole.better_plan, self.switches and self.switches.better_plan(rival))
-        return [one for one in found if one]
+        found = [plan] if self.whole and (plan := self.whole.better_plan) else []
+        return found + (self.switches.better_plans(rival) if self.switches else [])
 
 
 class TreeBound:
@@ -146,7 +146,7 @@ class TreeBound:
         ):
             if plan is not None and search not in cell.aims:
                 search.start_from(plan)
-            further = cutoff if aim.is_closing else min(aim.cutoff, cutoff + _FURTHER * abs(cutoff))
+            further = cutoff if aim.has_budgets else min(aim.cutoff, cutoff + _FURTHER * abs(cutoff))
             cutoff = min(cutoff, cell.searched(search, aim, further))
             report()
 

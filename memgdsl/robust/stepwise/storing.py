@@ -23,8 +23,8 @@ _GAIN = 2e-3
 class StoreSearch(BudgetSearch):
     def __init__(self, tree: Tree, pool: CutPool, deadline: Deadline) -> None:
         super().__init__(tree, pool, deadline)
-        # The best objective of a path that a search for a bound has judged, and its first stage.
-        self._best = np.inf, np.zeros(0)
+        # The plans that searches for a bound have judged, but for the one they started from.
+        self._met: Plans = []
         self._start: Floats | None = None
         self._start_value = np.inf
         self._needs_stores = False
@@ -49,14 +49,14 @@ class StoreSearch(BudgetSearch):
         self._release()
         return sorted(quest.plans, key=lambda pair: pair[0])
 
-    def better_plan(self, rival: float = -np.inf) -> tuple[float, Floats] | None:
-        """A value and a first stage that the search has met, if they beat those it started from.
+    def better_plans(self, rival: float = -np.inf) -> Plans:
+        """The best that the search has met, if they beat the one it started from.
 
-        Those are worth no more than `rival`, where a stricter tree has judged them.
+        That is worth no more than `rival`, where a stricter tree has judged it. Then a second may be as good.
         """
-        value = self._best[0]
-        is_better = value + _GAIN * abs(value) < max(self._start_value, rival)
-        return self._best if is_better and value < self._start_value else None
+        limit = max(self._start_value, rival)
+        better = [(value, plan) for value, plan in self._met if value + _GAIN * abs(value) < limit]
+        return sorted(better, key=lambda pair: pair[0])[: 1 + (rival > self._start_value)]
 
     def _accept(self, value: float, plan: Floats) -> None:
         """Budgets slow the search, so they join it only once a path has beaten the first plan without them."""
@@ -75,6 +75,6 @@ class StoreSearch(BudgetSearch):
 
     def _judged(self, plan: Floats) -> tuple[float, list[int]]:
         found = super()._judged(plan)
-        if self._quest.is_for_bound:
-            self._best = min(self._best, self._quest.plans[-1], key=lambda pair: pair[0])
+        if self._quest.is_for_bound and self._start is None:
+            self._met.append(self._quest.plans[-1])
         return found
