@@ -7,8 +7,7 @@ from contextlib import closing
 
 import pytest
 
-import memgdsl
-from memgdsl.robust.helper import Helper
+from memgdsl.robust.helper import Helper, HelperEnded
 
 
 def process_numbers(count):
@@ -35,15 +34,14 @@ def test_items_come_from_another_process_which_ends_with_its_helper():
         os.kill(one, 0)
 
 
-def test_the_work_stays_here_if_no_process_can_start(monkeypatch, tmp_path):
-    monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
+@pytest.mark.parametrize("program", ["no such program", "true"])
+def test_the_work_stays_here_if_no_python_can_start(monkeypatch, program):
+    monkeypatch.setattr(sys, "executable", program)
     with closing(Helper(True)) as helper:
         assert list(helper.items(process_numbers, 1)) == [os.getpid()]
 
 
-@pytest.mark.parametrize(
-    ("produce", "failure"), [(out_of_memory, MemoryError), (killed, memgdsl.SolverError)]
-)
+@pytest.mark.parametrize(("produce", "failure"), [(out_of_memory, MemoryError), (killed, HelperEnded)])
 def test_a_failure_there_is_raised_here(produce, failure):
     with closing(Helper(True)) as helper, pytest.raises(failure):
         list(helper.items(produce))

@@ -16,6 +16,7 @@ from memgdsl.robust.batches import Batch
 from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.fronts import Fronts
+from memgdsl.robust.helper import Helper, HelperEnded
 from memgdsl.robust.interior import Interior
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
@@ -230,6 +231,17 @@ def test_a_second_process_finds_the_same_table(tmp_path, monkeypatch):
     monkeypatch.setattr(staged, "_MANY_ROWS", 0)
     monkeypatch.setattr(staged, "Interior", None)
     assert best_offer(tmp_path, kind) == pytest.approx(here, rel=1e-6)
+
+
+def test_a_solve_outlives_its_second_process_and_says_so(write, monkeypatch):
+    def killed(*_):
+        raise HelperEnded
+
+    monkeypatch.setattr(Helper, "items", killed)
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    result = memgdsl.load(write(SITE)).solve(causal=True, gap=0.2)
+    assert result.status in ("optimal", "robust") and result.objective > 0
+    assert sum("was killed" in one.message for one in result.diagnostics) == 1
 
 
 def test_a_method_that_stalls_short_of_its_gap_gives_its_last_rule(tmp_path, monkeypatch):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -16,12 +15,14 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from memgdsl.diagnostics import SolverError
-
 Item = TypeVar("Item")
 # The helper must find the same modules as its parent, wherever that found them.
 _START = "import sys; sys.path[:] = sys.argv[1:]; from memgdsl.robust.helper import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class HelperEnded(Exception):
+    """The second process has been killed, as the system does when memory runs out."""
 
 
 class Helper:
@@ -29,21 +30,27 @@ class Helper:
 
     def __init__(self, is_wanted: bool) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        if is_wanted and sys.executable and not getattr(sys, "frozen", False):
-            with suppress(OSError):
-                self._process = subprocess.Popen(
-                    [sys.executable, "-c", _START, *map(str, sys.path)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | _ONE_THREAD,
-                )
+        if not is_wanted or not sys.executable or getattr(sys, "frozen", False):
+            return
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _START, *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | _ONE_THREAD,
+                # An interrupt from the keyboard is for the parent to handle.
+                start_new_session=True,
+            )
+            self._answer(None)
+        except (OSError, HelperEnded):
+            self.close()
 
     def close(self) -> None:
-        if process := self._process:
-            process.kill()
+        process, self._process = self._process, None
+        if process:
             with suppress(OSError), process:
-                pass
+                process.kill()
 
     def items(self, produce: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[Item]:
         """Each is made when it is asked for. A later call ends this one."""
@@ -64,7 +71,7 @@ class Helper:
             _send(request, self._process.stdin)
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as failure:
-            raise SolverError("the solver's second process ended early; memory may have run out") from failure
+            raise HelperEnded from failure
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:
@@ -73,8 +80,7 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 
 def serve() -> None:
-    """Until the parent closes the pipe or ends. An interrupt from the keyboard is for the parent to handle."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Until the parent closes the pipe or ends."""
     answers, items = os.fdopen(os.dup(1), "wb"), iter(list[object]())
     os.dup2(2, 1)
     with suppress(EOFError, OSError), np.errstate(all="ignore"):

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from memgdsl.diagnostics import Diagnostic
 from memgdsl.matrices import Floats, Ints, Problem, Stage
 from memgdsl.robust import presolve
 from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.helper import HelperEnded
 from memgdsl.robust.outcome import Limit
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.program import Program, Solution
@@ -99,12 +101,19 @@ class Ladder:
             return Trial(design, needed=needed)
         rules = RuleProgram(RuleRows(setting, design.kind), needed)
         if setting.gridded and design.kind.shared_steps == 1:
-            return self._judged(
-                design, rules, fixed_set, solve_by_stages(rules, self.board.wanted_gap, self.deadline)
-            )
+            return self._judged(design, rules, fixed_set, self._solved_table(rules))
         if rules.program.height > most_rows:
             return Trial(design, needed=needed)
         return self._judged(design, rules, fixed_set, rules.solve_cold(self.deadline))
+
+    def _solved_table(self, rules: RuleProgram) -> Solution:
+        try:
+            return solve_by_stages(rules, self.board.wanted_gap, self.deadline)
+        except HelperEnded:
+            message = "the process that solved a table was killed, so the answer may be further from the best"
+            warning = Diagnostic(message, severity="warning", hint="memory may have run out")
+            self.board.diagnostics += [] if warning in self.board.diagnostics else [warning]
+            return Solution("failed")
 
     def attempt_by_windows(
         self, design: Design, earlier: Sweep | None, limits: tuple[Limit, ...]

@@ -62,7 +62,11 @@ class TableJobs:
         return job
 
     def for_thrifty(self, grid_at: GridAt) -> Job:
-        return lambda attempts: [self._for_plan(plan, grid_at, attempts) for plan in self.values.thrifty]
+        def job(attempts: Attempts) -> None:
+            for plan in self.values.thrifty:
+                self._for_plan(plan, grid_at, attempts)
+
+        return job
 
     def skewed(self, attempts: Attempts) -> None:
         """For the whole values of the best rule, whose ratios may have been held equal."""
