@@ -14,7 +14,7 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import chaining, guide, planning, sieve, stores, trees
+from memgdsl.robust.stepwise import chaining, guide, planning, schedule, sieve, stores, table_jobs, trees
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED
@@ -152,6 +152,17 @@ def test_the_search_for_thrifty_plans_gives_each_its_worth_with_the_store(write,
     bound = surveyed(model, monkeypatch, True)
     plans = bound.cells.switch_search(bound.cells.best).judged_plans((), 0.005, 5000, 1000)
     assert 0.99 * best <= plans[0][0] * bound.reduced.objective_scale < 0.98 * with_endless_energy
+
+
+def test_every_round_for_a_day_keeps_the_best_offer_between_rule_and_bound(write, monkeypatch):
+    """No gap is small enough, so the rounds run to their end."""
+    for module in (planning, schedule, table_jobs):
+        monkeypatch.setattr(module, "SHORT", 4)
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    model, best, with_endless_energy = site_with_a_store(write, 2)
+    result = model.solve(causal=True, gap=0)
+    assert result.reason == "nothing more can be gained"
+    assert 0.97 * best < result.objective <= best + 1e-3 <= result.bound < 0.98 * with_endless_energy
 
 
 def test_a_budget_keeps_to_the_stretches_that_hold_most_of_the_prices():

@@ -162,8 +162,8 @@ class _Guided:
                 run(bounded(), bounds.meanwhile)
             run(rest, closing)
         run(tables.for_better(1, grid_at), values.search_thriftily)
-        for otherwise in (tables.for_thrifty(grid_at), tables.skewed):
-            run(otherwise, rest)
+        for table in (tables.for_thrifty(grid_at), tables.skewed):
+            run(table, bounds.meanwhile)
             run(bounded(), closing)
         for job in (closing, bounds.switching(), bounds.relaxed(FULL)):
             run(rest, job)

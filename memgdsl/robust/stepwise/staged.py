@@ -47,7 +47,7 @@ def is_affordable(setting: Setting, kind: RuleKind) -> bool:
 def _iterates(
     program: Listing, stage: Ints, batches: list[Batch], start: Iterate | None
 ) -> Iterator[Iterate]:
-    """None if the method cannot be afforded."""
+    """There are none if the method cannot be afforded."""
     method = Interior(program, stage, batches)
     if method.fronts.size <= _MOST_SIZE and method.fronts.work <= _MOST_WORK:
         yield from method.iterates(Deadline(), start)
