@@ -21,8 +21,8 @@ from memgdsl.robust.stepwise.whole_values import WholeValues
 _SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
 _AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
-# The looks at the stores' budgets that take about as long as a table.
-_TABLE_LOOKS = 80
+# The looks at the stores' budgets that take about as long as a table, and those within which most gaps close.
+_TABLE_LOOKS, _BRIEF_LOOKS = 80, 120
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class BoundJobs:
 
         return job
 
-    def switching(self, is_closing: bool = False) -> Job:
-        margin = _LAST_MARGIN if is_closing else _SWITCH_MARGIN
+    def switching(self, is_closing: bool = False, is_brief: bool = False) -> Job:
+        margin, looks = _LAST_MARGIN if is_closing else _SWITCH_MARGIN, _BRIEF_LOOKS if is_brief else np.inf
 
         def job(attempts: Attempts) -> None:
-            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing)
+            aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing, looks=looks)
             self.bound.refine_switches(best.design.values if (best := attempts.best) else None, aim)
 
         return job
@@ -65,7 +65,7 @@ class BoundJobs:
         return job
 
     def meanwhile(self, _: Attempts) -> None:
-        """While a rule is found for better whole values. A closing search then goes on from where this pauses."""
+        """While a rule is found for other whole values. A closing search then goes on from where this pauses."""
         aim = Aim(self.rounds.closing_bound, _SWITCH_MARGIN, _SWITCH_NODES, looks=_TABLE_LOOKS)
         self.bound.refine_switches(None, aim)
 

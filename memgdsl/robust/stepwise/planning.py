@@ -156,12 +156,13 @@ class _Guided:
         if self._lacks_table:
             self._gains.bend(self._rounds)
         bounded = partial(tables.for_bounded, bounds.bound, grid_at)
-        # A closing search that fails has mostly met better whole values, and their table may let the next one succeed.
-        for _ in range(2):
-            if bounds.bound.better_values():
-                run(bounded(), bounds.meanwhile)
-            run(rest, closing)
-        run(tables.for_better(1, grid_at), values.search_thriftily)
+        # A closing search that fails or lasts is mostly near better whole values. Their table eases the next one.
+        briefly = bounds.switching(is_closing=True, is_brief=True)
+        run(rest, briefly)
+        for otherwise in (tables.for_better(1, grid_at), rest):
+            run(bounded(otherwise), bounds.meanwhile)
+            run(rest, briefly)
+        run(bounded(), values.search_thriftily)
         for table in (tables.for_thrifty(grid_at), tables.skewed):
             run(table, bounds.meanwhile)
             run(bounded(), closing)
