@@ -81,11 +81,12 @@ class BudgetSearch(SwitchSearch):
         failed, drawing, is_everywhere = list[_Candidate](), set[int](), False
         while True:
             self._quest.looks -= 1
-            drawing |= set(self._steps) if is_everywhere else self._stores.weighted_steps
+            weighted = self._stores.weighted_steps
+            drawing |= set(self._steps) if is_everywhere else weighted
             steps, before = drawing | set(self._watched), region.size
             if (left := self._left(region, lists, steps, drawing | self._linking)) is None:
                 return []
-            runs, forms = _count(left, self._stores.weighted_steps), self._stores.overdrafts(left, point)
+            runs, forms = _count(left, weighted), self._stores.overdrafts(left, point)
             if (smaller := self._affordable(region, left, forms)) is None:
                 return []
             region, lists = smaller, lists | left
@@ -93,13 +94,11 @@ class BudgetSearch(SwitchSearch):
                 return self._halved(region, lists, 0.0)
             path, point = found.path, found.near.point
             if found.near.excess > SERVED:
-                has_shrunk = (
-                    region.size < _SHRUNK * before
-                    or _count(left, self._stores.weighted_steps) < _SHRUNK * runs
-                )
+                has_shrunk = region.size < _SHRUNK * before or _count(left, weighted) < _SHRUNK * runs
                 if (parts := self._divided(region, lists, found, failed, has_shrunk)) is not None:
                     return parts
-                drawing, is_everywhere = set() if is_everywhere else drawing, False
+                if is_everywhere:
+                    drawing, is_everywhere = set(), False
                 continue
             has_cuts = self._learnt(path, found.rows, point) or self._thinned(path, left, drawing, point)
             if self._stores.learn(path, point, steps) or (not is_everywhere and self._sharpened(found, left)):
@@ -183,7 +182,7 @@ class BudgetSearch(SwitchSearch):
     def _thinned(self, path: Path, left: Lists, steps: set[int], point: Floats) -> bool:
         """A step with too many runs to list draws nothing. Mostly it just lacks cuts, so unlikely runs are tried there."""
         crowded, is_new = [step for step in path if step in steps and not left[step].is_complete], False
-        for _ in range(_THINNINGS):
+        for _ in range(_THINNINGS if crowded else 0):
             sieve, unlikely = self._sieve(point[None], POINT_SLACK), Path()
             for step in crowded[:: 1 + len(crowded) // _THINNED_STEPS]:
                 if len(runs := sieve.steady(step).states):

@@ -35,7 +35,14 @@ class StoreSearch(BudgetSearch):
 
     def bound(self, aim: Aim) -> float:
         least_cutoff = aim.cutoff if aim.is_closing else -np.inf
-        quest = Quest(aim.cutoff, aim.margin, (), True, aim.has_budgets, least_cutoff, aim.looks)
+        quest = Quest(
+            aim.cutoff,
+            aim.margin,
+            is_for_bound=True,
+            has_budgets=aim.has_budgets,
+            least_cutoff=least_cutoff,
+            looks=aim.looks,
+        )
         return self._search(quest.short_of(self.value), aim.nodes)
 
     def judged_plans(self, forms: Sequence[Floats], margin: float, nodes: int, looks: int) -> Plans:
