@@ -1,5 +1,7 @@
 """Offers over many steps: their proofs hold on sampled paths, by arithmetic that is written here."""
 
+import threading
+
 import numpy as np
 import pytest
 from helpers import LONG_RUN, MODELS
@@ -157,20 +159,70 @@ SWITCHING = """
 """
 
 
+def relaxed_switching(write, monkeypatch, is_best):
+    """The bound with the units' states relaxed, and the best states or else both units on throughout."""
+    monkeypatch.setattr(trees, "_SMALL", 0)
+    problem = with_decision_steps(memgdsl.load(write(SWITCHING))._compiled.problem)
+    bound = Bound(presolve.prepared(problem), True, Board(Options(), problem.objective.sign, 0.0), Deadline())
+    bound.refine(FULL, -np.inf)
+    columns = problem.columns
+    is_second = np.array([columns.label(i).name.startswith("dg[2].on") for i in range(len(columns))])
+    return bound, np.where(is_second, (columns.step > 9) | (not is_best), 1.0)
+
+
+def test_a_search_beside_other_work_posts_nothing_until_that_has_ended(write, monkeypatch):
+    bound, values = relaxed_switching(write, monkeypatch, False)
+    bound.prepare_whole(values)
+    relaxed, search, seen = bound.board.bound, bound.cells.best.whole, []
+    has_ended, bounded = threading.Event(), search.bound
+    monkeypatch.setattr(search, "bound", lambda *given: (bounded(*given), has_ended.set()))
+
+    def work():
+        assert has_ended.wait(60)
+        seen.extend([bound.board.bound, *bound.better_values()])
+
+    bound.refine_whole_beside(work, Aim(-np.inf, 0.005, 1000))
+    assert seen == [relaxed]
+    assert 900 - 1e-6 <= bound.board.bound < relaxed and bound.better_values()
+
+
+def test_a_search_beside_work_that_meets_the_gap_is_called_off_and_not_used(write, monkeypatch):
+    bound, values = relaxed_switching(write, monkeypatch, False)
+    bound.prepare_whole(values)
+    relaxed, search, was_called_off = bound.board.bound, bound.cells.best.whole, []
+    has_proved, bounded = threading.Event(), search.bound
+
+    def lingering(aim, deadline):
+        bounded(aim, deadline)
+        has_proved.set()
+        was_called_off.append(deadline.cancelled.wait(60))
+
+    def work():
+        assert has_proved.wait(60)
+        bound.board.verdict = "infeasible"
+
+    monkeypatch.setattr(search, "bound", lingering)
+    bound.refine_whole_beside(work, Aim(-np.inf, 0.005, 1000))
+    assert was_called_off == [True] and bound.board.bound == relaxed
+
+
+def test_an_inner_deadline_ends_with_the_outer_one_and_not_the_other_way_round():
+    outer = Deadline.after(1000)
+    one, other = outer.inner(), outer.inner()
+    one.cancelled.set()
+    assert not one.remaining and other.remaining and outer.remaining
+    outer.cancelled.set()
+    assert not other.remaining
+
+
 @pytest.mark.parametrize("given", [0, 1, None])
 def test_the_bound_on_whole_values_holds_whichever_it_starts_from(write, monkeypatch, given):
     """With one unit and then two, the net export can be -100 to 200 kW and then -150 to 300 kW.
 
     So 300 kW of range and of each ramp is best: no other choice of units leaves as much common to both halves.
     """
-    monkeypatch.setattr(trees, "_SMALL", 0)
-    problem = with_decision_steps(memgdsl.load(write(SWITCHING))._compiled.problem)
-    board = Board(Options(), problem.objective.sign, 0.0)
-    bound = Bound(presolve.prepared(problem), True, board, Deadline())
-    bound.refine(FULL, -np.inf)
-    relaxed, columns = board.bound, problem.columns
-    is_second = np.array([columns.label(i).name.startswith("dg[2].on") for i in range(len(columns))])
-    values = np.where(is_second, (columns.step > 9) | (not given), 1.0)
+    bound, values = relaxed_switching(write, monkeypatch, given)
+    board, relaxed = bound.board, bound.board.bound
     aim = Aim(-np.inf, 0.005, 1000)
     bound.refine_switches(None, aim) if given is None else bound.refine_whole(values, aim)
     assert 900 - 1e-6 <= board.bound < 915 < relaxed

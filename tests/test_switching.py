@@ -14,7 +14,17 @@ from memgdsl.robust.board import Board
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.outcome import Options
 from memgdsl.robust.solve import with_decision_steps
-from memgdsl.robust.stepwise import chaining, guide, planning, schedule, sieve, stores, table_jobs, trees
+from memgdsl.robust.stepwise import (
+    budgeting,
+    chaining,
+    guide,
+    planning,
+    schedule,
+    sieve,
+    stores,
+    table_jobs,
+    trees,
+)
 from memgdsl.robust.stepwise.aims import Aim
 from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.bounding import SAMPLED
@@ -163,6 +173,39 @@ def test_every_round_for_a_day_keeps_the_best_offer_between_rule_and_bound(write
     result = model.solve(causal=True, gap=0)
     assert result.reason == "nothing more can be gained"
     assert 0.97 * best < result.objective <= best + 1e-3 <= result.bound < 0.98 * with_endless_energy
+
+
+@pytest.mark.parametrize("few_runs", [0, np.inf])
+def test_the_bound_holds_however_early_the_steps_of_all_budgets_are_listed(write, monkeypatch, few_runs):
+    monkeypatch.setattr(budgeting, "_FEW_RUNS", few_runs)
+    best, bound, loose = bounds_with_a_store(write, monkeypatch, 3)
+    assert best - 1e-6 <= bound < 0.98 * loose
+
+
+def test_no_run_is_listed_that_stops_or_starts_a_slow_unit_for_one_step(write, monkeypatch):
+    slow = ", min_up_time = 40 min, min_down_time = 40 min"
+    cells = surveyed(site(write, [100], [400], [200] * 12, slow), monkeypatch, True).cells
+    pool = cells.switch_search(cells.best).pool
+    corners = np.zeros((1, len(pool.switches.axes)))
+    runs = Sieve(pool.switches, pool.terms, corners, 0.005).all_runs(6).states.tolist()
+    assert runs == [list(run) for run in itertools.product((0, 1), repeat=3) if run[1] in (run[0], run[2])]
+
+
+@pytest.mark.parametrize("peak", [2, 3])
+def test_the_bound_and_its_plans_keep_to_least_times_that_are_longer_than_a_run(write, monkeypatch, peak):
+    """Against every sequence of states in which the second unit does not flip back within four steps."""
+    least, most, demand = np.array([0, 250]), np.array([400, 400]), np.repeat([200, 500, 250], [3, peak, 3])
+    every = np.array(list(itertools.product((0, 1), repeat=len(demand))))
+    allowed = every[[np.diff(np.flatnonzero(np.diff(on))).min(initial=4) >= 4 for on in every]]
+    highest, lowest = most[0] + most[1] * allowed - 1.1 * demand, least[1] * allowed - 0.9 * demand
+    best = 3 * (highest.min(axis=1) - lowest.max(axis=1)).max()
+    model = site(write, least, most, demand, ", min_up_time = 40 min, min_down_time = 40 min")
+    bound = surveyed(model, monkeypatch, True)
+    bound.refine_switches(None, Aim(-np.inf, 0.005, 5000))
+    assert best - 1e-6 <= bound.board.bound <= 1.02 * best < 3 * widest_range(least, most, demand)
+    columns = model._compiled.problem.columns
+    own = [i for i in range(len(columns)) if columns.label(i).name.startswith("dg1.on")]
+    assert bound.better_values()[0][own].round().tolist() in allowed.tolist()
 
 
 def test_a_budget_keeps_to_the_stretches_that_hold_most_of_the_prices():

@@ -19,18 +19,27 @@ class OutOfTime(Exception):
 class Deadline:
     end: float = math.inf
     cancelled: threading.Event = field(default_factory=threading.Event)
+    outer: Deadline | None = None
 
     @staticmethod
     def after(seconds: float) -> Deadline:
         return Deadline(time.monotonic() + seconds)
 
     @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled.is_set() or (self.outer is not None and self.outer.is_cancelled)
+
+    @property
     def remaining(self) -> float:
-        return 0.0 if self.cancelled.is_set() else max(0.0, self.end - time.monotonic())
+        return 0.0 if self.is_cancelled else max(0.0, self.end - time.monotonic())
 
     def share(self, fraction: float) -> Deadline:
         """A deadline that leaves the rest of the time for later work."""
         return replace(self, end=time.monotonic() + fraction * self.remaining)
+
+    def inner(self) -> Deadline:
+        """The same, for work that may also be cancelled by itself."""
+        return Deadline(self.end, outer=self)
 
     def check(self) -> None:
         if not self.remaining:

@@ -154,11 +154,15 @@ class Program:
         def polled(event: Any) -> None:
             if self._runs == watched:
                 on_bound(event.data_out.mip_dual_bound)
-            event.interrupt(deadline.cancelled.is_set())
 
         watched = self._runs + 1
         self._highs.cbMipImprovingSolution.subscribe(improved)
         self._highs.cbMipInterrupt.subscribe(polled)
+        self.heed(deadline)
+
+    def heed(self, deadline: Deadline) -> None:
+        """End a mixed-integer solve as soon as the deadline is cancelled."""
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(deadline.is_cancelled))
 
     @property
     def has_integers(self) -> bool:

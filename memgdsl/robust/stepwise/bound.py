@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,11 +11,11 @@ import numpy as np
 from memgdsl.matrices import Floats
 from memgdsl.robust import presolve
 from memgdsl.robust.board import Board
-from memgdsl.robust.deadline import Deadline
+from memgdsl.robust.deadline import Deadline, OutOfTime, side_by_side
 from memgdsl.robust.presolve import Reduced
 from memgdsl.robust.separation import Stalled
 from memgdsl.robust.stepwise.aims import Aim
-from memgdsl.robust.stepwise.bounding import SAMPLED, TreeBound
+from memgdsl.robust.stepwise.bounding import SAMPLED, Cell, TreeBound
 from memgdsl.robust.stepwise.trees import tree_of
 
 
@@ -42,8 +43,45 @@ class Bound:
         """For a short horizon. `values` are good whole ones, in the original columns."""
         if self.cells is not None and self.cells.tree.stage.first.integer.any():
             aim = self._scaled(aim)
-            if aim.may_be_met(cell.whole.value for cell in self.cells.cells if cell.whole):
+            if aim.may_be_met(cell.whole.value for cell in self._open_cells(aim) if cell.whole):
                 self.cells.refine_whole(self.reduced.reduced_plan(values), aim, self._post)
+
+    def prepare_whole(self, values: Floats) -> None:
+        """For `refine_whole_beside`."""
+        if self.cells is not None and self.cells.tree.stage.first.integer.any():
+            self.cells.whole_tree(self.cells.best, self.reduced.reduced_plan(values))
+
+    def refine_whole_beside(self, work: Callable[[], None], aim: Aim) -> None:
+        """Search one cell on the second core. If the `work` meets the gap, the search is called off and not used.
+
+        Nothing is posted before both have ended, so the answer does not depend on which is faster.
+        """
+        if self.cells is None or self.board.is_done or not (search := (cell := self.cells.best).whole):
+            return work()
+        aim, deadline = self._scaled(aim), self.cells.deadline.inner()
+
+        def lead() -> None:
+            is_wanted = False
+            try:
+                work()
+                is_wanted = not self.board.is_done
+            finally:
+                if not is_wanted:
+                    deadline.cancelled.set()
+
+        def follow() -> None:
+            with suppress(OutOfTime):
+                search.bound(aim, deadline)
+
+        try:
+            side_by_side(lead, follow)
+        finally:
+            if not self.board.is_done:
+                cell.note(search, aim, search.proved)
+                self._post()
+
+    def _open_cells(self, aim: Aim) -> list[Cell]:
+        return [cell for cell in (self.cells.cells if self.cells else []) if cell.bound < aim.cutoff]
 
     @property
     def has_few_switches(self) -> bool:
@@ -54,7 +92,7 @@ class Bound:
             aim, plan = self._scaled(aim), None if values is None else self.reduced.reduced_plan(values)
             with suppress(Stalled):
                 if aim.may_be_met(
-                    cell.switches.value if cell.switches else np.inf for cell in self.cells.cells
+                    cell.switches.value if cell.switches else np.inf for cell in self._open_cells(aim)
                 ):
                     self.cells.refine_switches(plan, aim, self._post)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -21,8 +22,6 @@ from memgdsl.robust.stepwise.whole_values import WholeValues
 _SWITCH_MARGIN, _BRANCH_MARGIN, _LAST_MARGIN = 0.005, 0.007, 0.001
 _AHEAD_SHARE, _BRANCH_SHARE = 0.2, 0.35
 _SWITCH_NODES, _BRANCH_NODES = 5000, 1000
-# The looks at the stores' budgets that take about as long as a table, and those within which most gaps close.
-_TABLE_LOOKS, _BRIEF_LOOKS = 80, 120
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,9 @@ class BoundJobs:
 
         return job
 
-    def switching(self, is_closing: bool = False, is_brief: bool = False) -> Job:
-        margin, looks = _LAST_MARGIN if is_closing else _SWITCH_MARGIN, _BRIEF_LOOKS if is_brief else np.inf
+    def switching(self, is_closing: bool = False, looks: float = np.inf) -> Job:
+        """A later search goes on from where this one pauses."""
+        margin = _LAST_MARGIN if is_closing else _SWITCH_MARGIN
 
         def job(attempts: Attempts) -> None:
             aim = Aim(self.rounds.closing_bound, margin, _SWITCH_NODES, is_closing, looks=looks)
@@ -64,18 +64,23 @@ class BoundJobs:
 
         return job
 
-    def meanwhile(self, _: Attempts) -> None:
-        """While a rule is found for other whole values. A closing search then goes on from where this pauses."""
-        aim = Aim(self.rounds.closing_bound, _SWITCH_MARGIN, _SWITCH_NODES, looks=_TABLE_LOOKS)
-        self.bound.refine_switches(None, aim)
-
     def branching(self, is_closing: bool = False, effort: int = 1) -> Job:
-        wanted_gap = self.rounds.board.wanted_gap
-        margin = _LAST_MARGIN if is_closing else max(_BRANCH_MARGIN, _BRANCH_SHARE * wanted_gap)
-
         def job(attempts: Attempts) -> None:
             if best := attempts.best:
-                aim = Aim(self.rounds.closing_bound, margin, effort * _BRANCH_NODES, is_closing)
-                self.bound.refine_whole(best.design.values, aim)
+                self.bound.refine_whole(best.design.values, self._branching_aim(is_closing, effort))
 
         return job
+
+    def prepare_branching(self, attempts: Attempts) -> None:
+        if best := attempts.best:
+            self.bound.prepare_whole(best.design.values)
+
+    def branch_beside(self, work: Callable[[], None]) -> None:
+        """`work` runs rounds that need one core."""
+        self.rounds.meet()
+        self.bound.refine_whole_beside(work, self._branching_aim(False, 1))
+
+    def _branching_aim(self, is_closing: bool, effort: int) -> Aim:
+        board = self.rounds.board
+        margin = _LAST_MARGIN if is_closing else max(_BRANCH_MARGIN, _BRANCH_SHARE * board.wanted_gap)
+        return Aim(self.rounds.closing_bound, margin, effort * _BRANCH_NODES, is_closing)

@@ -47,17 +47,24 @@ class Cell:
     whole: WholeTree | None = None
     switches: StoreSearch | None = None
     aims: dict[object, Aim] = field(default_factory=dict)
+    # The better plan that `whole` had met when its last search ended.
+    whole_plan: tuple[float, Floats] | None = None
 
     def searched(self, search: WholeTree | StoreSearch, aim: Aim, cutoff: float) -> float:
         """The cutoff for the other cells, which need be bounded no further than this one could be."""
-        self.aims[search], self.relaxation = aim, None
-        self.bound = max(self.bound, search.bound(replace(aim, cutoff=cutoff)))
+        self.relaxation = None
+        self.note(search, aim, search.bound(replace(aim, cutoff=cutoff)))
         return min(cutoff, self.bound)
+
+    def note(self, search: WholeTree | StoreSearch, aim: Aim, bound: float) -> None:
+        self.aims[search], self.bound = aim, max(self.bound, bound)
+        if isinstance(search, WholeTree):
+            self.whole_plan = search.better_plan
 
     def better_plans(self) -> list[tuple[float, Floats]]:
         """Values and first stages that its searches have met, and that beat those they were given."""
         rival = self.whole.value if self.whole else -np.inf
-        found = [plan] if self.whole and (plan := self.whole.better_plan) else []
+        found = [self.whole_plan] if self.whole_plan else []
         return found + (self.switches.better_plans(rival) if self.switches else [])
 
 
@@ -129,12 +136,15 @@ class TreeBound:
         cutoff = aim.cutoff
         self.refine(FULL, cutoff, report)
         while (cell := self.best).bound < cutoff and cell.aims.get(cell.whole) != aim:
-            cell.whole = cell.whole or WholeTree(
-                self.full_tree, cell.crossings, self.families, plan, self.deadline
-            )
-            cutoff = cell.searched(cell.whole, aim, cutoff)
+            cutoff = cell.searched(self.whole_tree(cell, plan), aim, cutoff)
             report()
             self.refine(FULL, cutoff, report)
+
+    def whole_tree(self, cell: Cell, plan: Floats) -> WholeTree:
+        cell.whole = cell.whole or WholeTree(
+            self.full_tree, cell.crossings, self.families, plan, self.deadline
+        )
+        return cell.whole
 
     def refine_switches(self, plan: Floats | None, aim: Aim, report: Callable[[], None]) -> None:
         """With the switches whole, given good ones if any are known."""
@@ -205,7 +215,7 @@ class TreeBound:
                 cell.relaxation.centre = tree.at_rest(cell.plan)
         relaxation = cell.relaxation
         found = relaxation.confirmed(relaxation.solve(self.deadline, 1), self.deadline)
-        cell.bound = max(cell.bound, relaxation.proved_bound(found, self.deadline))
+        cell.bound = max(cell.bound, relaxation.proved_bound(found))
         if relaxation.proves(found):
             cell.plan, cell.prices = (
                 relaxation.values[: len(tree.stage.first)].copy(),

@@ -26,12 +26,12 @@ class Branching:
         self.bound, self.best = -np.inf, best
         # The tree's shared columns, if some have done better than that.
         self.values: Floats | None = None
+        # The bound and the nodes of the last solve that ran out of those. One that asks more of no more would too.
+        self._missed = np.inf, 0
 
     def survey(self, deadline: Deadline) -> None:
         relaxation, whole = self._relaxation, self._whole
-        self.bound = relaxation.proved_bound(
-            relaxation.solve(deadline, _ROOT_PASSES, tolerance=_ROUGH), deadline
-        )
+        self.bound = relaxation.bound(deadline, _ROOT_PASSES, _ROUGH)
         stack = [(relaxation.low[whole], relaxation.high[whole])]
         for _ in range(_STEADY_NODES):
             if not stack:
@@ -66,13 +66,17 @@ class Branching:
         relaxation, whole = self._relaxation, self._whole
         for _ in range(_SOLVES):
             enough = self.best - margin
-            if self.bound >= enough or not deadline.remaining:
+            is_hopeless = enough >= self._missed[0] and nodes <= self._missed[1]
+            if self.bound >= enough or is_hopeless or not deadline.remaining:
                 return
             own = relaxation.bounding_program(whole, enough)
             own.configure(mip_max_nodes=nodes, mip_abs_gap=margin / 2)
+            own.heed(deadline)
             found = own.attempt(deadline)
             self.bound = max(self.bound, min(found.bound, enough))
-            if not found.has_values or found.status != "optimal":
+            if found.status == "stopped":
+                self._missed = enough, nodes
+            if found.status != "optimal":
                 return
             self._try(found, deadline)
             self._learn_shifts(np.round(found.values[whole]), enough, deadline)

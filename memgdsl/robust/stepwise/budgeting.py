@@ -14,7 +14,15 @@ import numpy as np
 
 from memgdsl.matrices import Floats
 from memgdsl.robust.deadline import Deadline
-from memgdsl.robust.stepwise.chaining import Path, cheapest, flips, least_totals, parted, states_along
+from memgdsl.robust.stepwise.chaining import (
+    Path,
+    cheapest,
+    differing,
+    flips,
+    least_totals,
+    parted,
+    states_along,
+)
 from memgdsl.robust.stepwise.cut_pool import CutPool
 from memgdsl.robust.stepwise.path_rows import Nearest, PathRows
 from memgdsl.robust.stepwise.polytopes import Region
@@ -38,11 +46,15 @@ _SHRUNK = 0.7
 _MIXED = 5
 # The most by which the cutoff gives way at a time, as a share.
 _LONGEST_STRIDE = 0.004
+# For each weighted step, on average.
+_FEW_RUNS = 60
 _THINNINGS, _THINNED_STEPS = 8, 4
 # How often a path that passes the cuts, though it was judged worse, may give new budgets.
 _PRESSES = 3
 # A budget costs time to learn, so a path that is ruled out already must lose this share more to give one.
 _NEWS = 0.005
+# So many paths that break the first stage's own rows are branched away. There may be no end of them, so the rest count.
+_MOST_PARTINGS = 60
 # For each run of the weighted steps, a form in the point that its overdraft is at least.
 Forms = dict[int, Floats]
 
@@ -67,6 +79,7 @@ class BudgetSearch(SwitchSearch):
         self._pressed: dict[bytes, list[int]] = {}
         # The stretches of paths that have been tried on the steps of some budgets alone.
         self._tried_stretches: set[tuple[tuple[int, int], ...]] = set()
+        self._partings = 0
         # The best objective of a path that no cut rules out, which no bound can pass.
         self.value = np.inf
 
@@ -77,12 +90,18 @@ class BudgetSearch(SwitchSearch):
         self._tried_stretches.clear()
 
     def _within_budgets(self, region: Region, lists: Lists, point: Floats) -> list[Part]:
-        """Slack steps have by far the most runs, so they are listed only for a path that serves all the others."""
+        """Slack steps have by far the most runs, so they are listed only for a path that serves all the others.
+
+        A budget seems slack while some of its steps are not listed. So once a region has few runs left, those of
+        all budgets are.
+        """
         failed, drawing, is_everywhere = list[_Candidate](), set[int](), False
         while True:
             self._quest.looks -= 1
             weighted = self._stores.weighted_steps
             drawing |= set(self._steps) if is_everywhere else weighted
+            if weighted <= lists.keys() and _count(lists, weighted) < _FEW_RUNS * len(weighted):
+                drawing |= self._stores.steps
             steps, before = drawing | set(self._watched), region.size
             if (left := self._left(region, lists, steps, drawing | self._linking)) is None:
                 return []
@@ -150,19 +169,26 @@ class BudgetSearch(SwitchSearch):
         is_sure = found.is_unbroken and all(runs.is_complete for runs in left.values())
         if not (sure := (found.path, left) if is_sure else self._mended(found.near.point)):
             return self._narrowed(region, lists, found.near, False)
+        states = states_along(sure[0], self._steps.stop)
+        conflict = self.pool.switches.conflict(states) if self._partings < _MOST_PARTINGS else []
+        if (others := differing(lists, states, conflict)) is not None:
+            self._partings += 1
+            return [(found.near.excess, region, own) for own in others]
         self._try(*sure)
         return [(0.0, region, lists)]
 
     def _sharpened(self, found: _Candidate, lists: Lists) -> bool:
         """Whether a path gives new cuts or budgets, when it is judged on the steps of the weighted ones alone."""
         path, point, steps, quest = found.path, found.near.point, self._stores.weighted_steps, self._quest
+        if all(step in path and lists[step].is_complete for step in self._stores.steps):
+            steps = self._stores.steps
         stretch = tuple(
             (step, int(run[1])) for step, run in path.items() if step in steps and lists[step].is_complete
         )
         if not 0 < len(steps) == len(stretch) or stretch in self._tried_stretches:
             return False
         plan = self.pool.switches.plan(states_along(path, self._steps.stop), point)
-        trial = self._stores.tried_nearby(plan, found.rows, quest.forms)
+        trial = self._stores.tried_nearby(plan, found.rows, steps, quest.forms)
         # Prices that a missing cut has caused would make a budget of little use.
         if self.pool.learn({step: path[step] for step in trial.pressed_steps}, point, self._deadline):
             return True

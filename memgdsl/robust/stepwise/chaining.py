@@ -115,3 +115,20 @@ def parted(lists: Lists, paths: list[Path], shares: Floats, steps: set[int]) -> 
     step = listed[np.searchsorted(doubt[:, switch], doubt[-1, switch] / 2)]
     is_on = lists[step].states[:, 1] >> switch & 1 == 1
     return [lists | {step: lists[step].only(side)} for side in (~is_on, is_on)]
+
+
+def differing(lists: Lists, states: Ints, places: list[tuple[int, int]]) -> list[Lists] | None:
+    """Parts with every path that differs from these states at one of some steps and switches.
+
+    None if there are no places, if their lists are not complete, or if those have lost the states already.
+    """
+    parts, rest = list[Lists](), dict(lists)
+    for step, switch in places:
+        if not (runs := rest.get(own := max(step, 2))) or not runs.is_complete:
+            return None
+        is_same = (runs.states[:, 1 + step - own] ^ states[step]) >> switch & 1 == 0
+        if not is_same.any():
+            return None
+        parts += [] if is_same.all() else [rest | {own: runs.only(~is_same)}]
+        rest[own] = runs.only(is_same)
+    return parts if places else None

@@ -42,7 +42,9 @@ class CutPool:
         self._add(StepCuts(matrix, forms[:, -1], np.full(len(forms), 2)))
 
     def _add(self, cuts: StepCuts) -> None:
-        terms, order = self.switches.terms(cuts), np.argsort(cuts.step, kind="stable")
+        terms = self.switches.terms(cuts)
+        may_bind = np.flatnonzero(terms.on_axes.any(axis=1) | (terms.reach > terms.limit))
+        order = may_bind[np.argsort(cuts.step[may_bind], kind="stable")]
         starts = np.searchsorted(cuts.step[order], np.arange(1, len(self.terms)))
         for step, own in enumerate(np.split(order, starts)):
             self.terms[step] = self.terms[step].followed_by(terms.take(own))

@@ -29,6 +29,8 @@ from memgdsl.robust.stepwise.tabling import coarse_grid, even_grid, nearest_grid
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
+# The looks at the stores' budgets that take about as long as a day's table, and those within which most gaps close.
+_TABLE_LOOKS, _BRIEF_LOOKS = 80, 120
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -120,6 +122,7 @@ class _Guided:
         run, tables, bounds = self._rounds.run, self._tables, self._bounds
         bounded = partial(tables.for_bounded, bounds.bound, nearest_grid)
         closing = bounds.switching(is_closing=True)
+        refined = tables.first_untried(tallied(nearest_grid, 2), tallied(even_grid, 3))
         run(tables.first, bounds.relaxed(FULL))
         run(tables.for_best(skewed_grid), tables.for_best(tallied(even_grid, 2)))
         if self._lacks_table:
@@ -127,18 +130,29 @@ class _Guided:
         run(rest, closing)
         run(bounded(), rest)
         run(rest, closing)
-        run(tables.for_best(tallied(nearest_grid, 2)), bounds.branching())
-        run(bounded(), rest)
+        run(refined, bounds.prepare_branching)
+
+        def look_further() -> None:
+            run(rest, closing)
+            run(rest, bounds.switching())
+            run(bounded(), rest)
+            run(refined, rest)
+            run(rest, closing)
+
+        # Either may be what closes the gap, and neither shows that early.
+        bounds.branch_beside(look_further)
+        for job in (bounds.branching(), bounds.branching(is_closing=True)):
+            run(bounded(), rest)
+            run(rest, closing)
+            run(refined, job)
         run(rest, closing)
-        run(tables.for_best(tallied(nearest_grid, 2)), self._values.search_switches)
+        run(refined, self._values.search_switches)
         run(tables.for_better(0, tallied(even_grid, 2)), bounds.switching())
-        run(bounded(), rest)
-        run(tables.for_best(tallied(nearest_grid, 2)), bounds.branching(is_closing=True))
         run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
         run(tables.for_best(tallied(coarse_grid, 3)), closing)
-        for job in (closing, bounds.branching(), bounds.branching(True), bounds.branching(True, 10)):
+        for job in (closing, bounds.branching(True), bounds.branching(), bounds.branching(True, 10)):
             run(bounded(), job)
-            run(tables.for_best(tallied(nearest_grid, 2)), rest)
+            run(refined, rest)
         run(rest, closing)
 
     def _close_days(self) -> None:
@@ -157,14 +171,14 @@ class _Guided:
             self._gains.bend(self._rounds)
         bounded = partial(tables.for_bounded, bounds.bound, grid_at)
         # A closing search that fails or lasts is mostly near better whole values. Their table eases the next one.
-        briefly = bounds.switching(is_closing=True, is_brief=True)
+        briefly, meanwhile = bounds.switching(True, _BRIEF_LOOKS), bounds.switching(False, _TABLE_LOOKS)
         run(rest, briefly)
         for otherwise in (tables.for_better(1, grid_at), rest):
-            run(bounded(otherwise), bounds.meanwhile)
+            run(bounded(otherwise), meanwhile)
             run(rest, briefly)
         run(bounded(), values.search_thriftily)
         for table in (tables.for_thrifty(grid_at), tables.skewed):
-            run(table, bounds.meanwhile)
+            run(table, meanwhile)
             run(bounded(), closing)
         for job in (closing, bounds.switching(), bounds.relaxed(FULL)):
             run(rest, job)

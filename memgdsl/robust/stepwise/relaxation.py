@@ -179,7 +179,9 @@ class Relaxation:
         self.program.set_bounds(self.columns, self.low, self.high)
         return self.solve(deadline, 0)
 
-    def proved_bound(self, found: Solution, deadline: Deadline) -> float:
-        """What the last solve shows of the problem itself."""
-        found = self.confirmed(found, deadline)
+    def proved_bound(self, found: Solution) -> float:
+        """What a `confirmed` solve shows of the problem itself."""
         return found.bound if found.status == "infeasible" or self.proves(found) else -np.inf
+
+    def bound(self, deadline: Deadline, passes: int, tolerance: float = SERVED) -> float:
+        return self.proved_bound(self.confirmed(self.solve(deadline, passes, tolerance=tolerance), deadline))

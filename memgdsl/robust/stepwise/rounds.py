@@ -32,11 +32,14 @@ class Rounds:
     def best(self) -> Trial | None:
         return Attempts(self.ladder, self.trials, None).best
 
+    def meet(self) -> None:
+        give_back_memory()
+        self.closing_bound = self.board.closing_bound
+
     def run(self, one: Job, other: Job) -> None:
         if not self.board.is_done:
             self.deadline.check()
-            give_back_memory()
-            self.closing_bound = self.board.closing_bound
+            self.meet()
             sides = [Attempts(self.ladder, self.trials, self.board.bound) for _ in range(2)]
             side_by_side(partial(one, sides[0]), partial(other, sides[1]))
             self.trials = [*self.trials, *sides[0].fresh, *sides[1].fresh]

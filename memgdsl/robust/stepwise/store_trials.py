@@ -25,7 +25,7 @@ class StoreTrial:
         tree, bundles = forks.tree, forks.bundles_over(1, forks.tree.last)
         if steps is not None:
             bundles = [own for bundle in bundles if (own := tuple(sorted(steps.intersection(bundle))))]
-        self.forks, self.plan, self._axes = forks, plan, axes
+        self.forks, self.plan, self._axes, self.is_whole = forks, plan, axes, steps is None
         free = np.append(axes, np.arange(len(plan), tree.width))
         self._relaxation = Relaxation(forks, bundles, np.pad(plan, (0, tree.width - len(plan))), free)
         self._relaxation.soften(_SOFT_PRICE)

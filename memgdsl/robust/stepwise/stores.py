@@ -52,6 +52,8 @@ class Stores:
         self._budgets: list[Budget] = []
         # The same, in the order in which they last had a weight.
         self._recent: list[Budget] = []
+        # Those from the last trial on all steps. The others mostly cover less, and cannot take their place.
+        self._lasting: list[Budget] = []
         # The mix of budgets that regions are tried against.
         self._weights = np.zeros(0)
 
@@ -71,8 +73,10 @@ class Stores:
         trial = StoreTrial(self._forks, plan, self._switches.axes[:0]).solved((), self._deadline)
         return self.add_budgets(trial, is_exact=True)
 
-    def tried_nearby(self, plan: Floats, rows: PathRows, forms: Sequence[Floats]) -> StoreTrial:
-        """On the weighted budgets' own trunks and steps, which is far quicker. `rows` stand in for all other forks."""
+    def tried_nearby(
+        self, plan: Floats, rows: PathRows, steps: set[int], forms: Sequence[Floats]
+    ) -> StoreTrial:
+        """On the weighted budgets' trunks and some steps, which is far quicker. `rows` stand in for all other forks."""
         tree, weighted = self._forks.tree, [budget.forks.tree.trunks[0] for budget in self._weighted]
         numbers = tuple(i for i, trunk in enumerate(tree.trunks) if any(trunk is one for one in weighted))
         if numbers != self._near_numbers:
@@ -81,7 +85,7 @@ class Stores:
                 numbers,
                 Forks(own, self._forks.crossings, self._forks.families),
             )
-        trial = StoreTrial(self._near_forks, plan, self._switches.axes, self.weighted_steps)
+        trial = StoreTrial(self._near_forks, plan, self._switches.axes, steps)
         trial.keep_to(rows)
         return trial.solved(forms, self._deadline)
 
@@ -95,7 +99,8 @@ class Stores:
                 fresh.append(Budget(trial.forks, number, own, self._switches, self._deadline))
                 weights.append(np.abs(own).sum())
         if fresh:
-            kept = [budget for budget in self._budgets if budget in self._recent[-_MOST_BUDGETS:]]
+            self._lasting = fresh if trial.is_whole else self._lasting
+            kept = [one for one in self._budgets if one in (*self._lasting, *self._recent[-_MOST_BUDGETS:])]
             for budget in set(self._budgets).difference(kept):
                 budget.forks.release()
             self._budgets = [*kept, *fresh]
@@ -130,6 +135,10 @@ class Stores:
     @property
     def weighted_steps(self) -> set[int]:
         return {step for budget in self._weighted for step in budget.steps}
+
+    @property
+    def steps(self) -> set[int]:
+        return {step for budget in self._budgets for step in budget.steps}
 
     def overdrafts(self, lists: Lists, point: Floats) -> dict[int, Floats]:
         """For each run of the weighted steps, a form that its weighted draws less their allowance are at least."""

@@ -81,7 +81,11 @@ class StoreSearch(BudgetSearch):
         return super()._everywhere(region, lists, point)
 
     def _judged(self, plan: Floats) -> tuple[float, list[int]]:
-        found = super()._judged(plan)
-        if self._quest.is_for_bound and self._start is None:
+        found, switches = super()._judged(plan), self.pool.switches
+        if (
+            self._quest.is_for_bound
+            and self._start is None
+            and not switches.conflict(switches.states_of(plan))
+        ):
             self._met.append(self._quest.plans[-1])
         return found

@@ -18,6 +18,7 @@ from memgdsl.robust.two_stage import TwoStage, one_sided
 
 Singles = NDArray[np.float32]
 MOVES = 8
+_BROKEN = 1e-4
 # Every state is listed, and every corner of a region of the axes.
 _MOST_SWITCHES, _MOST_AXES = 12, 5
 
@@ -89,7 +90,7 @@ class Switches:
         np.maximum.at(self._least, follower[ties], np.where(own < 0, end, -np.inf))
 
     def own_rows(self, last: int) -> StepCuts:
-        """The first stage's rows and the switches' bounds, each at the step before its latest."""
+        """The first stage's rows and the switches' bounds. Of a long row, only the two ends can lie within a run."""
         first, binary = self._stage.first, np.flatnonzero(self._is_binary)
         held = binary[first.low[binary] == first.high[binary]]
         sign = 1 - 2 * first.low[held]
@@ -97,8 +98,35 @@ class Switches:
             [self._rows, from_entries(np.arange(len(held)), held, sign, (len(held), len(first)))]
         )
         row, column, _ = entries(matrix)
-        latest = greatest_by(row, first.step[column], matrix.shape[0], 0).astype(np.int64)
-        return StepCuts(matrix, np.append(self._limits, sign * first.low[held]), np.clip(latest - 1, 2, last))
+        step, count = first.step[column], matrix.shape[0]
+        end, start = greatest_by(row, step, count, 0) - 1, 1 - greatest_by(row, -step, count, -last)
+        rows = np.append(np.arange(count), long := np.flatnonzero(start < end))
+        steps = np.clip(np.append(end, start[long]), 2, last).astype(np.int64)
+        return StepCuts(matrix[rows], np.append(self._limits, sign * first.low[held])[rows], steps)
+
+    def conflict(self, states: Ints) -> list[tuple[int, int]]:
+        """The steps and switches by whose states a path breaks a row of the first stage, as it may if that is long."""
+        first, (row, column, value) = self._stage.first, entries(self._rows)
+        least, most = (ends[column] for ends in self._ends_along(states))
+        added = value * np.where(value > 0, least, most)
+        over = np.bincount(row, added, len(self._limits)) - self._limits
+        if not (over > _BROKEN).any():
+            return []
+        is_raised = added > value * np.where(value > 0, first.low[column], first.high[column])
+        own = column[is_raised & (row == np.argmax(over > _BROKEN))]
+        return sorted(
+            {
+                (max(int(first.step[one]) - lag, 1), int(self._switch[one]))
+                for one in own
+                for lag in range(1 if self._is_binary[one] else 2)
+            }
+        )
+
+    def _ends_along(self, states: Ints) -> tuple[Floats, Floats]:
+        """The least and the most of each column, given a state for each step from 0 on."""
+        step, every = self._stage.first.step, np.arange(len(self._switch))
+        before, now = (states[np.maximum(step - lag, 0)] >> np.maximum(self._switch, 0) & 1 for lag in (1, 0))
+        return self._least[every, before, now], self._most[every, before, now]
 
     def terms(self, cuts: StepCuts) -> Terms:
         first, count = self._stage.first, len(cuts.limit)
@@ -128,13 +156,15 @@ class Switches:
 
     def plan(self, states: Ints, point: Floats) -> Floats:
         """A first stage with a state for each step from 0 on, and each follower as near to zero as it may be."""
-        first, every = self._stage.first, np.arange(len(self._switch))
-        before, now = (
-            states[np.maximum(first.step - lag, 0)] >> np.maximum(self._switch, 0) & 1 for lag in (1, 0)
-        )
-        values = np.clip(0, self._least[every, before, now], self._most[every, before, now])
+        values = np.clip(0, *self._ends_along(states))
         values[self.axes] = point
         return np.asarray(values)
+
+    def states_of(self, plan: Floats) -> Ints:
+        """For each step from 0 on."""
+        step, own = self._stage.first.step, self._is_binary
+        bits = np.round(plan[own]) * 2.0 ** self._switch[own]
+        return np.bincount(step[own], bits, int(step.max()) + 1).astype(np.int64)
 
     def chosen(self, states: Ints) -> Singles:
         """For rows of successive states: a one for each switch, at the place of its move."""

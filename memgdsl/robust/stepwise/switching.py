@@ -140,7 +140,7 @@ class SwitchSearch:
         sampled.program.set_limits(self._cutoff_row, -np.inf, self._cutoff)
         for sign, axis in itertools.product((1, -1), axes):
             sampled.set_objective(sign * (np.arange(self.pool.tree.width) == axis).astype(float))
-            ends.append(sign * sampled.proved_bound(sampled.solve(self._deadline, _PASSES), self._deadline))
+            ends.append(sign * sampled.bound(self._deadline, _PASSES))
         return np.array(ends[: len(axes)]), np.array(ends[len(axes) :])
 
     def _sieve(self, corners: Floats, slack: float) -> Sieve:

@@ -50,6 +50,16 @@ class TableJobs:
 
         return job
 
+    def first_untried(self, *grids_at: GridAt) -> Job:
+        """As `for_best`, on the first of these grids that is new."""
+
+        def job(attempts: Attempts) -> None:
+            for grid_at in grids_at:
+                if not attempts.fresh:
+                    self.for_best(grid_at)(attempts)
+
+        return job
+
     def for_better(self, rank: int, grid_at: GridAt) -> Job:
         """For the whole values that the guide has put at this rank. With none at all, those of the best rule serve."""
 

@@ -31,7 +31,9 @@ class WholeTree:
     ) -> None:
         """`plan` has the good whole values."""
         self._deadline, self._whole = deadline, np.flatnonzero(tree.stage.first.integer)
-        self._crossings, self._families, self._held_values = crossings, families, np.round(plan[self._whole])
+        # With families of its own, it may search while the other core bounds the same cell.
+        self._crossings, self._families = crossings, families.copy()
+        self._held_values = np.round(plan[self._whole])
         self._relaxation, found = self._with_priced_trunks(*self._held(tree, _ROUGH_PASSES))
         if found.has_values:
             plain = self._relaxation.forks.tree
@@ -63,12 +65,16 @@ class WholeTree:
         forks.release()
         return relaxation, found
 
-    def _surveyed(self) -> Branching:
+    def _surveyed(self, deadline: Deadline) -> Branching:
         forks, tree = self._relaxation.forks, self._relaxation.forks.tree
         relaxation = Relaxation(forks, self._relaxation.bundles, np.zeros(tree.width), np.arange(tree.width))
         search = Branching(relaxation, self._whole, tree.stage.first.track[self._whole], self.value)
-        search.survey(self._deadline)
+        search.survey(deadline)
         return search
+
+    @property
+    def proved(self) -> float:
+        return self._search.bound if self._search else -np.inf
 
     @property
     def better_plan(self) -> tuple[float, Floats] | None:
@@ -78,10 +84,10 @@ class WholeTree:
             return None
         return search.best, search.values[: len(self._relaxation.forks.tree.stage.first)]
 
-    def bound(self, aim: Aim) -> float:
-        if not self._is_bounded:
-            return -np.inf
-        self._search = search = self._search or self._surveyed()
-        margin = max(0.999 * (search.best - aim.cutoff), aim.margin * abs(self.value))
-        search.prove(margin, aim.nodes, self._deadline)
-        return search.bound
+    def bound(self, aim: Aim, deadline: Deadline | None = None) -> float:
+        if self._is_bounded:
+            deadline = deadline or self._deadline
+            self._search = search = self._search or self._surveyed(deadline)
+            margin = max(0.999 * (search.best - aim.cutoff), aim.margin * abs(self.value))
+            search.prove(margin, aim.nodes, deadline)
+        return self.proved
