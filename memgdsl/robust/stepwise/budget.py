@@ -6,8 +6,6 @@ A step's least draw is convex in the first stage, so it has cuts on the switches
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,18 +37,16 @@ class Budget:
     """Each fork's prices are scaled to one, so that its cuts suit other forks."""
 
     def __init__(
-        self, forks: Forks, number: int, prices: Floats, switches: Switches, deadline: Deadline
+        self, tree: Tree, forks: Forks, prices: Floats, switches: Switches, deadline: Deadline
     ) -> None:
-        """`prices` are `usable` ones, in the two rows that `Forks` takes, for a trunk of these forks."""
-        tree, self._switches = replace(forks.tree, trunks=[forks.tree.trunks[number]]), switches
+        """For a tree with one trunk, and its forks with no linking columns. `prices` are `usable` ones."""
+        self._switches = switches
         recourse, paid = tree.stage.recourse, np.nonzero(prices)
         size = greatest_by(payer := tree.payers[paid], np.abs(prices[paid]), tree.last + 1, 0)
         steps, self._shares, scaled = np.flatnonzero(size), size / size.sum(), prices.copy()
         scaled[paid] /= size[payer]
         self._allowance = _allowance(tree, prices.sum(axis=0) / size.sum(), deadline)
-        self.forks = Forks(
-            replace(tree, linking=tree.linking & False), forks.crossings, forks.families, scaled
-        )
+        self.forks = forks.at_prices(scaled)
         self._shifter = Shifter(self.forks)
         least = np.bincount(payer, scaled[paid] * np.where(scaled > 0, recourse.low, recourse.high)[paid])
         floors = switches.terms(
@@ -97,7 +93,8 @@ class Budget:
             form = self.overdrafts(step, Runs(states[None, step - 1 : step + 2], True), point)[0]
             known[step] = form @ np.append(point, 1) / self._shares[step] + self._allowance
         plan = switches.plan(states, point)
-        cuts = self.forks.cuts_at(plan, Forks.bundled(list(self.steps)), known + _BROKEN, deadline)
+        bundles = [own for own in self.forks.bundles_over(1, last) if not self.steps.keys().isdisjoint(own)]
+        cuts = self.forks.cuts_at(plan, bundles, known + _BROKEN, deadline)
         gains = (cuts.matrix @ plan - cuts.limit - known[cuts.fork]) * self._shares[cuts.fork]
         lessons = self._shifter.shifted(cuts.take(np.argsort(-gains, kind="stable")), _CUTS_PER_LESSON)
         for lesson in lessons:

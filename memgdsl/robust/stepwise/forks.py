@@ -7,6 +7,7 @@ convex in the shared columns, so its prices give a cut that holds wherever the f
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cache
 
@@ -82,15 +83,10 @@ def _lead(trunk: Trunk) -> int:
 class Forks:
     """The forks of a tree for one cell, with the cuts found so far."""
 
-    def __init__(
-        self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask, prices: Floats | None = None
-    ) -> None:
-        """`families` notes the rows that have had a price.
-
-        With two rows of `prices` on the recourse, a fork's value is instead the least that its trunk pays: by the
-        first row at the step before, and by the second at its own.
-        """
-        self.tree, self.crossings, self.families, self.prices = tree, crossings, families, prices
+    def __init__(self, tree: Tree, crossings: tuple[Crossing, Crossing], families: Mask) -> None:
+        """`families` notes the rows that have had a price."""
+        self.tree, self.crossings, self.families = tree, crossings, families
+        self.prices: Floats | None = None
         self._levels = [tree.levels(trunk) for trunk in tree.trunks]
         most_nodes = 3 * (self.lead + 1 + self.depth)
         makeup = empty(0, most_nodes * len(tree.stage.limit))
@@ -98,6 +94,15 @@ class Forks:
         self._bundles: dict[tuple[int, ...], _Bundle] = {}
         self.on_first = [tree.stage.on_first_at(trunk.errors) for trunk in tree.trunks]
         self.rows_at = cache(self._rows_at)
+
+    def at_prices(self, prices: Floats) -> Forks:
+        """With two rows of prices on the recourse, a fork's value is instead the least that its trunk pays.
+
+        It pays by the first row at the step before, and by the second at its own. The warm programs are shared.
+        """
+        priced = copy.copy(self)
+        priced.prices, priced.found = prices, self.found[:1]
+        return priced
 
     def _rows_at(self, number: int, step: int) -> _StepRows:
         stage, rows = self.tree.stage, np.flatnonzero(self.tree.times.last == step)
@@ -160,6 +165,7 @@ class Forks:
             self._bundles[steps] = (
                 self._bundles.pop(steps) if steps in self._bundles else _Bundle(self, steps)
             )
+            self._bundles[steps].charge(self.prices)
         cuts = Cuts.joined([self._bundles[steps].cuts_at(shared, allowed, deadline) for steps in bundles])
         self.found.append(cuts)
         return cuts
@@ -197,20 +203,29 @@ class _Bundle:
         self._program, own = Program(**WARM), np.concatenate(self._sources)
         self._program.add_columns(len(own), tree.stage.recourse.low[own], tree.stage.recourse.high[own])
         self._relaxation = self._program.add_columns(len(ends), 0, np.inf)
-        self._values = picking(self._relaxation, self._program.width, 1.0 if forks.prices is None else _DEAR)
-        if forks.prices is not None:
-            member, paid = (
-                np.repeat(np.arange(len(ends)), [len(one) for one in paying]),
-                np.concatenate(paying),
-            )
-            is_own = tree.stage.recourse.step[own[paid]] == self._fork[member] // len(tree.trunks)
-            paid_for = from_entries(member, paid, forks.prices[1 * is_own, own[paid]], self._values.shape)
-            self._values = Matrix(self._values + paid_for)
-        self._program.set_costs(np.arange(self._program.width), self._values.sum(axis=0))
+        self._payer = np.repeat(np.arange(len(ends)), [len(one) for one in paying])
+        self._paid = np.concatenate(paying)
+        source = own[self._paid]
+        is_own = tree.stage.recourse.step[source] == self._fork[self._payer] // len(tree.trunks)
+        self._price_places = 1 * is_own, source
+        self._set_values(forks.prices)
         self._active, self._nodes, self._sources = np.zeros(0, dtype=np.int64), [], []
 
+    def charge(self, prices: Floats | None) -> None:
+        if prices is not self._prices:
+            self._set_values(prices)
+
+    def _set_values(self, prices: Floats | None) -> None:
+        values = picking(self._relaxation, self._program.width, 1.0 if prices is None else _DEAR)
+        if prices is not None:
+            values = Matrix(
+                values + from_entries(self._payer, self._paid, prices[self._price_places], values.shape)
+            )
+        self._prices, self._values = prices, values
+        self._program.set_costs(np.arange(self._program.width), values.sum(axis=0))
+
     def _add_fork(self, number: int, step: int) -> Ints:
-        """Gives the trunk's columns at the step before and at this one."""
+        """Gives the trunk's own columns at the step before and at this one."""
         tree = self._forks.tree
         (levels, steps), *branches = self._forks.paths(number, step)
         own, first_node = tree.trunk_columns(number), len(self._nodes)
@@ -221,7 +236,7 @@ class _Bundle:
             for later in steps:
                 self._add_node(number, later, levels, past, is_trunk=False)
         self._places += range(len(self._nodes) - first_node)
-        return np.asarray(own[np.isin(tree.stage.recourse.step, (step - 1, step))])
+        return np.asarray(own[np.isin(tree.stage.recourse.step, (step - 1, step)) & ~tree.linking])
 
     def _add_node(self, number: int, step: int, levels: Floats, own: Ints, is_trunk: bool) -> None:
         """Add one step of a path, and note its columns in `own`. A row that reaches out of the path is left out."""

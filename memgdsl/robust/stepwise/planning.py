@@ -153,6 +153,7 @@ class _Guided:
         for job in (closing, bounds.branching(True), bounds.branching(), bounds.branching(True, 10)):
             run(bounded(), job)
             run(refined, rest)
+        run(tables.for_best(tallied(even_grid, 3), 3), closing)
         run(rest, closing)
 
     def _close_days(self) -> None:
@@ -173,7 +174,7 @@ class _Guided:
         # A closing search that fails or lasts is mostly near better whole values. Their table eases the next one.
         briefly, meanwhile = bounds.switching(True, _BRIEF_LOOKS), bounds.switching(False, _TABLE_LOOKS)
         run(rest, briefly)
-        for otherwise in (tables.for_better(1, grid_at), rest):
+        for otherwise in (tables.for_better(1, grid_at), rest, rest):
             run(bounded(otherwise), meanwhile)
             run(rest, briefly)
         run(bounded(), values.search_thriftily)

@@ -19,6 +19,7 @@ from memgdsl.robust.stepwise.path_rows import PathRows, Sum
 from memgdsl.robust.stepwise.sieve import Lists, Runs
 from memgdsl.robust.stepwise.store_trials import StoreTrial
 from memgdsl.robust.stepwise.trees import Tree
+from memgdsl.robust.stepwise.trunks import Trunk
 
 # The cuts of single steps say as much as a budget for no more steps than this.
 _FEW_STEPS = 2
@@ -49,6 +50,8 @@ class Stores:
         self._forks = Forks(tree, pool.forks[0].crossings, pool.forks[0].families)
         # The forks of the few trunks that were last tried alone.
         self._near_numbers, self._near_forks = tuple[int, ...](), self._forks
+        # For each trunk alone. All its budgets share them, since warm programs take much memory.
+        self._lone_forks: dict[int, Forks] = {}
         self._budgets: list[Budget] = []
         # The same, in the order in which they last had a weight.
         self._recent: list[Budget] = []
@@ -96,16 +99,21 @@ class Stores:
         for number in range(len(tree.trunks)):
             usable = Budget.usable(tree, prices[:, tree.trunk_columns(number)])
             for own in filter(np.any, [usable] if is_exact else _by_stretch(usable, tree)):
-                fresh.append(Budget(trial.forks, number, own, self._switches, self._deadline))
+                fresh.append(self._budget(tree.trunks[number], own))
                 weights.append(np.abs(own).sum())
         if fresh:
             self._lasting = fresh if trial.is_whole else self._lasting
             kept = [one for one in self._budgets if one in (*self._lasting, *self._recent[-_MOST_BUDGETS:])]
-            for budget in set(self._budgets).difference(kept):
-                budget.forks.release()
             self._budgets = [*kept, *fresh]
             self._weigh(np.append(np.zeros(len(kept)), weights) / sum(weights))
         return bool(fresh)
+
+    def _budget(self, trunk: Trunk, prices: Floats) -> Budget:
+        tree = replace(self._forks.tree, trunks=[trunk])
+        if id(trunk) not in self._lone_forks:
+            unlinked = replace(tree, linking=tree.linking & False)
+            self._lone_forks[id(trunk)] = Forks(unlinked, self._forks.crossings, self._forks.families)
+        return Budget(tree, self._lone_forks[id(trunk)], prices, self._switches, self._deadline)
 
     def _weigh(self, weights: Floats) -> None:
         self._weights = weights
@@ -170,7 +178,7 @@ class Stores:
         return False
 
     def _release_budgets(self) -> None:
-        for forks in (self._near_forks, *(budget.forks for budget in self._budgets)):
+        for forks in (self._near_forks, *self._lone_forks.values()):
             if forks is not self._forks:
                 forks.release()
         give_back_memory()

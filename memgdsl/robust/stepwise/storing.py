@@ -16,8 +16,8 @@ from memgdsl.robust.stepwise.sieve import Lists
 from memgdsl.robust.stepwise.switching import Part, Plans, Quest
 from memgdsl.robust.stepwise.trees import Tree
 
-# Other switches need another rule, so they must change the value by this share.
-_GAIN = 2e-3
+# Other switches need another rule, so they must change the value by this share. A brief search pauses at the second.
+_GAIN, _GREAT_GAIN = 2e-3, 6e-3
 
 
 class StoreSearch(BudgetSearch):
@@ -28,6 +28,8 @@ class StoreSearch(BudgetSearch):
         self._start: Floats | None = None
         self._start_value = np.inf
         self._needs_stores = False
+        # The search pauses at a plan that is worth this, since a rule for it will ease the rest.
+        self._good_news = -np.inf
 
     def start_from(self, plan: Floats) -> None:
         """Judge the switches of this plan before any others. Good ones save the search most of its work."""
@@ -35,6 +37,9 @@ class StoreSearch(BudgetSearch):
 
     def bound(self, aim: Aim) -> float:
         least_cutoff = aim.cutoff if aim.is_closing else -np.inf
+        is_brief = aim.is_closing and aim.looks < np.inf and self.value < np.inf
+        best = min([self.value, *(value for value, _ in self._met)])
+        self._good_news = best - _GREAT_GAIN * abs(best) if is_brief else -np.inf
         quest = Quest(
             aim.cutoff,
             aim.margin,
@@ -88,4 +93,6 @@ class StoreSearch(BudgetSearch):
             and not switches.conflict(switches.states_of(plan))
         ):
             self._met.append(self._quest.plans[-1])
+            if found[0] < self._good_news:
+                self._quest.looks = 0
         return found
