@@ -22,7 +22,6 @@ from memgdsl.robust.stepwise import (
     schedule,
     sieve,
     stores,
-    table_jobs,
     trees,
 )
 from memgdsl.robust.stepwise.aims import Aim
@@ -166,7 +165,7 @@ def test_the_search_for_thrifty_plans_gives_each_its_worth_with_the_store(write,
 
 def test_every_round_for_a_day_keeps_the_best_offer_between_rule_and_bound(write, monkeypatch):
     """No gap is small enough, so the rounds run to their end."""
-    for module in (planning, schedule, table_jobs):
+    for module in (planning, schedule):
         monkeypatch.setattr(module, "SHORT", 4)
     monkeypatch.setattr(trees, "_SMALL", 0)
     model, best, with_endless_energy = site_with_a_store(write, 2)

@@ -99,9 +99,9 @@ class Bound:
     def _scaled(self, aim: Aim) -> Aim:
         return replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
 
-    def better_values(self) -> list[Floats]:
+    def better_values(self, every: bool = False) -> list[Floats]:
         """Whole values that bounding has met and that beat those it was given: the best first, in the original columns."""
-        found = [one for cell in (self.cells.cells if self.cells else []) for one in cell.better_plans()]
+        found = [one for cell in (self.cells.cells if self.cells else []) for one in cell.better_plans(every)]
         return [self.reduced.original_plan(plan) for _, plan in sorted(found, key=lambda pair: pair[0])]
 
     def _post(self) -> None:

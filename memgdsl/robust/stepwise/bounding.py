@@ -46,7 +46,7 @@ class Cell:
     # The two searches with whole values whole, and what each last aimed at.
     whole: WholeTree | None = None
     switches: StoreSearch | None = None
-    aims: dict[object, Aim] = field(default_factory=dict)
+    aims: dict[object, Aim | None] = field(default_factory=dict)
     # The better plan that `whole` had met when its last search ended.
     whole_plan: tuple[float, Floats] | None = None
 
@@ -61,11 +61,16 @@ class Cell:
         if isinstance(search, WholeTree):
             self.whole_plan = search.better_plan
 
-    def better_plans(self) -> list[tuple[float, Floats]]:
+    def better_plans(self, every: bool) -> list[tuple[float, Floats]]:
         """Values and first stages that its searches have met, and that beat those they were given."""
-        rival = self.whole.value if self.whole else -np.inf
         found = [self.whole_plan] if self.whole_plan else []
-        return found + (self.switches.better_plans(rival) if self.switches else [])
+        if self.switches:
+            # Where the stricter tree has judged the first plan, a second of these may be as good.
+            rival = self.whole.value if self.whole else -np.inf
+            found += self.switches.better_plans(rival)[
+                : None if every else 1 + (rival > self.switches.start_value)
+            ]
+        return found
 
 
 class TreeBound:
@@ -149,6 +154,9 @@ class TreeBound:
     def refine_switches(self, plan: Floats | None, aim: Aim, report: Callable[[], None]) -> None:
         """With the switches whole, given good ones if any are known."""
         cutoff = aim.cutoff
+        for cell in self.cells if aim.looks < np.inf else ():
+            # A search that has paused is worth making again.
+            cell.aims = {search: None if own == aim else own for search, own in cell.aims.items()}
         while (
             (cell := self.best).bound < cutoff
             and (search := self.switch_search(cell))

@@ -31,6 +31,8 @@ _LAST_MARGIN, _THRIFTY_MARGIN, _LAST_NODES = 0.01, 0.005, 1500
 _THRIFTY_LOOKS = 200
 # How many of a search's plans are judged with their stores.
 _JUDGED = 4
+# And how many of those that bounding has met, at a time.
+_VETTED = 2
 # A plan is given up once the stores have taken more than this share from it.
 _LITTLE = 0.1
 # The share of its worth that a table loses against the tree, for each change of a whole value.
@@ -53,6 +55,8 @@ class Guide:
         self._scheduler, self._full_tree = self._new_scheduler(self.tree), cells.full_tree
         self._switch_search = partial(cells.switch_search, best)
         self._has_moved_windows = False
+        # The judge's worth and plan for each set of whole values that it has seen.
+        self._judgements: dict[bytes, tuple[float, Floats]] = {}
         # What the first values would be worth if the stores never ran low.
         self._first_hope = np.inf
 
@@ -145,16 +149,35 @@ class Guide:
         found, best = [], np.inf
         for hope, plan in sorted(candidates, key=lambda pair: pair[0]):
             if hope < best:
-                found.append(self._judge.judged(plan, _worse_by_little(best)))
+                found.append(self._judged(plan, _worse_by_little(best)))
                 best = min(best, found[-1][0])
         self._judge.forks.release()
         ranked = sorted((one for one in found if one[0] < np.inf), key=self._foretold)
         return [self._reduced.original_plan(plan) for _, plan in ranked]
 
+    def _judged(self, plan: Floats, cutoff: float) -> tuple[float, Floats]:
+        if (key := self._whole_part(plan)) not in self._judgements:
+            self._judgements[key] = self._judge.judged(plan, cutoff)
+        return self._judgements[key]
+
+    def _whole_part(self, plan: Floats) -> bytes:
+        return np.round(plan[self.tree.stage.first.integer]).astype(np.int64).tobytes()
+
+    def improvements(self, candidates: list[Floats], values: Floats) -> list[Floats]:
+        """Those that promise a better table than `values`, the best first. All are in the original columns."""
+        present = self._judged(self._reduced.reduced_plan(values), np.inf)
+        plans = [self._reduced.reduced_plan(one) for one in candidates]
+        fresh = [plan for plan in plans if self._whole_part(plan) not in self._judgements]
+        found = [self._judged(plan, present[0]) for plan in fresh[:_VETTED]]
+        self._judge.forks.release()
+        better = (one for one in found if self._foretold(one) < self._foretold(present))
+        return [self._reduced.original_plan(plan) for _, plan in sorted(better, key=self._foretold)]
+
     def _foretold(self, judged: tuple[float, Floats]) -> float:
         worth, plan = judged
         earlier, later = whole_neighbours(self.tree.stage.first)
-        return worth + _CHANGE_LOSS * abs(worth) * np.count_nonzero(np.round(plan[later] - plan[earlier]))
+        changes = np.count_nonzero(np.round(plan[later] - plan[earlier]))
+        return worth + (_CHANGE_LOSS * abs(worth) * changes if worth < np.inf else 0)
 
     @property
     def _even_forms(self) -> list[Floats]:

@@ -25,8 +25,10 @@ class Sum:
     group: Ints
 
     def tangent(self, point: Floats) -> Floats:
-        order = np.lexsort((-self.forms @ np.append(point, 1), self.group))
-        return np.asarray(self.forms[order[np.flatnonzero(np.diff(self.group, prepend=-1))]].sum(axis=0))
+        values, is_first = self.forms @ np.append(point, 1), np.diff(self.group, prepend=-1) > 0
+        member, starts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
+        greatest = np.flatnonzero(values == np.maximum.reduceat(values, starts)[member])
+        return np.asarray(self.forms[greatest[np.searchsorted(greatest, starts)]].sum(axis=0))
 
 
 @dataclass(frozen=True)

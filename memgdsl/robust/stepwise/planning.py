@@ -29,8 +29,8 @@ from memgdsl.robust.stepwise.tabling import coarse_grid, even_grid, nearest_grid
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
-# The looks at the stores' budgets that take about as long as a day's table, and those within which most gaps close.
-_TABLE_LOOKS, _BRIEF_LOOKS = 80, 120
+# The looks at the stores' budgets within which most gaps close, and the rounds of them within which the rest do.
+_BRIEF_LOOKS, _BRIEF_ROUNDS = 120, 6
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -120,7 +120,7 @@ class _Guided:
     def _close_short(self) -> None:
         """Tables of ever more detail. Where none with a memory fits, rules that bend take their place."""
         run, tables, bounds = self._rounds.run, self._tables, self._bounds
-        bounded = partial(tables.for_bounded, bounds.bound, nearest_grid)
+        bounded = tables.for_bounded(bounds.bound, nearest_grid)
         closing = bounds.switching(is_closing=True)
         refined = tables.first_untried(tallied(nearest_grid, 2), tallied(even_grid, 3))
         run(tables.first, bounds.relaxed(FULL))
@@ -128,21 +128,21 @@ class _Guided:
         if self._lacks_table:
             self._gains.bend(self._rounds)
         run(rest, closing)
-        run(bounded(), rest)
+        run(bounded, rest)
         run(rest, closing)
         run(refined, bounds.prepare_branching)
 
         def look_further() -> None:
             run(rest, closing)
             run(rest, bounds.switching())
-            run(bounded(), rest)
+            run(bounded, rest)
             run(refined, rest)
             run(rest, closing)
 
         # Either may be what closes the gap, and neither shows that early.
         bounds.branch_beside(look_further)
         for job in (bounds.branching(), bounds.branching(is_closing=True)):
-            run(bounded(), rest)
+            run(bounded, rest)
             run(rest, closing)
             run(refined, job)
         run(rest, closing)
@@ -151,8 +151,8 @@ class _Guided:
         run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
         run(tables.for_best(tallied(coarse_grid, 3)), closing)
         for job in (closing, bounds.branching(True), bounds.branching(), bounds.branching(True, 10)):
-            run(bounded(), job)
-            run(refined, rest)
+            run(bounded, rest)
+            run(refined, job)
         run(tables.for_best(tallied(even_grid, 3), 3), closing)
         run(rest, closing)
 
@@ -170,19 +170,24 @@ class _Guided:
             run(tables.for_better(0, grid_at := even_grid), rest)
         if self._lacks_table:
             self._gains.bend(self._rounds)
-        bounded = partial(tables.for_bounded, bounds.bound, grid_at)
         # A closing search that fails or lasts is mostly near better whole values. Their table eases the next one.
-        briefly, meanwhile = bounds.switching(True, _BRIEF_LOOKS), bounds.switching(False, _TABLE_LOOKS)
-        run(rest, briefly)
-        for otherwise in (tables.for_better(1, grid_at), rest, rest):
-            run(bounded(otherwise), meanwhile)
+        # The two together could take more than 4 GB.
+        vetted, briefly = tables.for_vetted(bounds.bound, grid_at), bounds.switching(True, _BRIEF_LOOKS)
+        for _ in range(_BRIEF_ROUNDS):
             run(rest, briefly)
-        run(bounded(), values.search_thriftily)
-        for table in (tables.for_thrifty(grid_at), tables.skewed):
-            run(table, meanwhile)
-            run(bounded(), closing)
-        for job in (closing, bounds.switching(), bounds.relaxed(FULL)):
+            run(vetted, rest)
+        for job in (
+            tables.for_better(1, grid_at),
+            values.search_thriftily,
+            tables.for_thrifty(grid_at),
+            tables.skewed,
+        ):
+            run(job, rest)
+            run(rest, briefly)
+            run(vetted, rest)
+        for job in (closing, bounds.switching(), closing, bounds.relaxed(FULL)):
             run(rest, job)
+            run(vetted, rest)
 
     def _offer_for_longer(self) -> None:
         """One job at a time, since each takes much memory."""

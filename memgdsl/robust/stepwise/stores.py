@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from memgdsl.matrices import Floats, Matrix, greatest_by
+from memgdsl.matrices import Floats, Ints, Matrix, greatest_by
 from memgdsl.robust.deadline import Deadline
 from memgdsl.robust.memory import give_back_memory
 from memgdsl.robust.program import Program
@@ -28,6 +28,7 @@ _SLIGHT = 0.1
 _LEAST_LESSON = 0.05
 # Each budget slows every look, so those that have been idle longest make way for new ones.
 _MOST_BUDGETS = 12
+_WARM_BUNDLES = 6
 # One fork pays all of a step's price, which suits other paths better.
 _ONE_PAYER = np.array([[1, 1], [0, 0]])
 
@@ -62,10 +63,7 @@ class Stores:
 
     def judged(self, plan: Floats, forms: Sequence[Floats] = ()) -> StoreTrial:
         """The switches of a plan, which give new budgets. The `forms` are in the set's columns, and held at zero."""
-        # All forks at once take much memory.
-        self._release_budgets()
-        trial = StoreTrial(self._forks, plan, self._switches.axes).solved(forms, self._deadline)
-        self.add_budgets(trial)
+        self.add_budgets(trial := self._tried_in_full(plan, self._switches.axes, forms))
         return trial
 
     def press(self, plan: Floats) -> bool:
@@ -73,8 +71,15 @@ class Stores:
 
         Two forks may want opposite things of the step that they share, so here each keeps its own prices.
         """
-        trial = StoreTrial(self._forks, plan, self._switches.axes[:0]).solved((), self._deadline)
-        return self.add_budgets(trial, is_exact=True)
+        return self.add_budgets(self._tried_in_full(plan, self._switches.axes[:0], ()), is_exact=True)
+
+    def _tried_in_full(self, plan: Floats, axes: Ints, forms: Sequence[Floats]) -> StoreTrial:
+        """All forks at once take much memory, so they and the budgets' take turns."""
+        self._release_budgets()
+        trial = StoreTrial(self._forks, plan, axes).solved(forms, self._deadline)
+        self._forks.release(_WARM_BUNDLES)
+        give_back_memory()
+        return trial
 
     def tried_nearby(
         self, plan: Floats, rows: PathRows, steps: set[int], forms: Sequence[Floats]

@@ -26,7 +26,7 @@ class StoreSearch(BudgetSearch):
         # The plans that searches for a bound have judged, but for the one they started from.
         self._met: Plans = []
         self._start: Floats | None = None
-        self._start_value = np.inf
+        self.start_value = np.inf
         self._needs_stores = False
         # The search pauses at a plan that is worth this, since a rule for it will ease the rest.
         self._good_news = -np.inf
@@ -61,20 +61,20 @@ class StoreSearch(BudgetSearch):
         self._release()
         return sorted(quest.plans, key=lambda pair: pair[0])
 
-    def better_plans(self, rival: float = -np.inf) -> Plans:
-        """The best that the search has met, if they beat the one it started from.
+    def better_plans(self, rival: float) -> Plans:
+        """Those that the search has met, the best first, if they beat the one it started from.
 
-        That is worth no more than `rival`, where a stricter tree has judged it. Then a second may be as good.
+        That is worth no more than `rival`, where a stricter tree has judged it.
         """
-        limit = max(self._start_value, rival)
+        limit = max(self.start_value, rival)
         better = [(value, plan) for value, plan in self._met if value + _GAIN * abs(value) < limit]
-        return sorted(better, key=lambda pair: pair[0])[: 1 + (rival > self._start_value)]
+        return sorted(better, key=lambda pair: pair[0])
 
     def _accept(self, value: float, plan: Floats) -> None:
         """Budgets slow the search, so they join it only once a path has beaten the first plan without them."""
         if self._start is not None and self._quest.is_for_bound:
-            self._start_value, self._start = self._judged(self._start)[0], None
-            self._note(self._start_value)
+            self.start_value, self._start = self._judged(self._start)[0], None
+            self._note(self.start_value)
         elif self._quest.has_budgets:
             self._needs_stores = True
         else:

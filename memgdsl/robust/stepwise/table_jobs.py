@@ -13,8 +13,7 @@ from memgdsl.robust.stepwise.bound import Bound
 from memgdsl.robust.stepwise.features import RuleKind
 from memgdsl.robust.stepwise.guide import Guide
 from memgdsl.robust.stepwise.ladder import Trial
-from memgdsl.robust.stepwise.rounds import Job, rest
-from memgdsl.robust.stepwise.schedule import SHORT
+from memgdsl.robust.stepwise.rounds import Job
 from memgdsl.robust.stepwise.tabling import GridAt
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
@@ -83,24 +82,37 @@ class TableJobs:
         if best := attempts.best:
             self._for_plan(self.guide.best_plan(best.design.values, None)[0], tabling.skewed_grid, attempts)
 
-    def for_bounded(self, bound: Bound, grid_at: GridAt, otherwise: Job = rest) -> Job:
-        """For better whole values that bounding has met by now, with the whole recourse of the best rule."""
-        candidates = bound.better_values()
+    def for_bounded(self, bound: Bound, grid_at: GridAt) -> Job:
+        """For better whole values that bounding has met by now."""
 
         def job(attempts: Attempts) -> None:
-            for values in candidates:
-                if attempts.fresh or not (best := attempts.best):
-                    break
-                columns = attempts.ladder.problem.columns
-                own, held = values[: len(columns)], best.design.values[: len(columns)]
-                plan = np.where(columns.stage == Stage.FIRST, own, held)
-                if attempts.ladder.last <= SHORT:
-                    plan, _ = self.guide.best_plan(plan, None)
-                self._for_plan(plan, grid_at, attempts)
-            if not attempts.fresh:
-                otherwise(attempts)
+            for plan in self._with_best_recourse(bound.better_values(), attempts):
+                if not attempts.fresh:
+                    self._for_plan(self.guide.best_plan(plan, None)[0], grid_at, attempts)
 
         return job
+
+    def for_vetted(self, bound: Bound, grid_at: GridAt) -> Job:
+        """The same where a table is dear. A bound's plans mostly gain by unequal rates, which an even table cannot."""
+
+        def job(attempts: Attempts) -> None:
+            plans = self._with_best_recourse(bound.better_values(every=True), attempts)
+            if plans and (best := attempts.best):
+                for plan in self.guide.improvements(plans, best.design.values)[:1]:
+                    self._for_plan(plan, grid_at, attempts)
+
+        return job
+
+    @staticmethod
+    def _with_best_recourse(candidates: list[Floats], attempts: Attempts) -> list[Floats]:
+        """A bound leaves the whole recourse relaxed, so they take that of the best rule."""
+        if not (best := attempts.best):
+            return []
+        is_first = attempts.ladder.problem.columns.stage == Stage.FIRST
+        return [
+            np.where(is_first, own[: len(is_first)], best.design.values[: len(is_first)])
+            for own in candidates
+        ]
 
     def _for_plan(self, plan: Floats, grid_at: GridAt, attempts: Attempts) -> None:
         kind = RuleKind(2, grid=grid_at(self.guide.ratios_of(plan)))
