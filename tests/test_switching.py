@@ -207,6 +207,22 @@ def test_the_bound_and_its_plans_keep_to_least_times_that_are_longer_than_a_run(
     assert bound.better_values()[0][own].round().tolist() in allowed.tolist()
 
 
+def test_only_whole_values_that_beat_the_present_ones_are_put_forward_and_only_once(write, monkeypatch):
+    """The second unit must be on just for the high demand."""
+    demand = np.repeat([200, 500], 4)
+    model = site(write, [0, 250], [400, 400], demand)
+    bound = surveyed(model, monkeypatch, True)
+    advice = guide.Guide(bound.reduced, bound.cells, bound.cells.best.plan, Deadline())
+    columns = model._compiled.problem.columns
+    own = [i for i in range(len(columns)) if columns.label(i).name.startswith("dg1.on")]
+    always, never, best = np.ones((3, len(columns)))
+    never[own], best[own] = 0, demand > 300
+    assert [plan[own].round().tolist() for plan in advice.improvements([never, best], always)] == [
+        [0] * 4 + [1] * 4
+    ]
+    assert advice.improvements([never, best], always) == []
+
+
 def test_a_budget_keeps_to_the_stretches_that_hold_most_of_the_prices():
     prices = np.array([1] * 10 + [50] * 8 + [0] * 4 + [90] + [0] * 4 + [40] * 3, dtype=float)
     recourse = SimpleNamespace(step=np.arange(len(prices)))
@@ -311,6 +327,20 @@ def test_a_mix_of_paths_is_parted_where_they_differ_and_no_run_is_lost():
     assert (
         chaining.parted(lists | {4: Runs(every, False)}, [one, other], np.array([0.5, 0.5]), set(lists)) == []
     )
+
+
+def test_the_parts_beside_a_conflict_hold_each_path_that_avoids_it_once():
+    every = np.array(list(itertools.product(range(4), repeat=3)))
+    lists, states = {step: Runs(every, True) for step in range(2, 5)}, np.array([1, 1, 2, 3, 0, 0])
+    places = [(1, 0), (2, 0), (4, 1)]
+    parts = [
+        {step: set(map(tuple, runs.states.tolist())) for step, runs in part.items()}
+        for part in chaining.differing(lists, states, places)
+    ]
+    for path in itertools.product(range(4), repeat=5):
+        holders = sum(all(path[step - 2 : step + 1] in part[step] for step in lists) for part in parts)
+        assert holders == any((path[step - 1] ^ states[step]) >> switch & 1 for step, switch in places)
+    assert chaining.differing(lists | {4: Runs(every, False)}, states, places) is None
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -29,8 +29,8 @@ from memgdsl.robust.stepwise.tabling import coarse_grid, even_grid, nearest_grid
 from memgdsl.robust.stepwise.whole_values import WholeValues
 
 _SMALL_MEMORY = 3
-# The looks at the stores' budgets within which most gaps close, and the rounds of them within which the rest do.
-_BRIEF_LOOKS, _BRIEF_ROUNDS = 120, 6
+# The looks at the stores' budgets in each round of a day's closing search. Most gaps close within the first.
+_BRIEF_LOOKS = (120, 120, 360, 360)
 
 
 def _without_tables(job: Job, attempts: Attempts) -> None:
@@ -172,9 +172,9 @@ class _Guided:
             self._gains.bend(self._rounds)
         # A closing search that fails or lasts is mostly near better whole values. Their table eases the next one.
         # The two together could take more than 4 GB.
-        vetted, briefly = tables.for_vetted(bounds.bound, grid_at), bounds.switching(True, _BRIEF_LOOKS)
-        for _ in range(_BRIEF_ROUNDS):
-            run(rest, briefly)
+        vetted, briefly = tables.for_vetted(bounds.bound, grid_at), bounds.switching(True, _BRIEF_LOOKS[0])
+        for looks in _BRIEF_LOOKS:
+            run(rest, bounds.switching(True, looks))
             run(vetted, rest)
         for job in (
             tables.for_better(1, grid_at),
