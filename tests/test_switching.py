@@ -223,6 +223,20 @@ def test_only_whole_values_that_beat_the_present_ones_are_put_forward_and_only_o
     assert advice.improvements([never, best], always) == []
 
 
+def test_a_lead_is_judged_once_and_only_if_it_keeps_the_least_times(write, monkeypatch):
+    """With both units on, the export can be 70 to 580 kW."""
+    model = site(write, [0, 250], [400, 400], [200] * 8, ", min_down_time = 40 min")
+    bound = surveyed(model, monkeypatch, True)
+    search = bound.cells.switch_search(bound.cells.best)
+    switches, steady, paused = search.pool.switches, [3] * 10, [3, 3, 3, 1, 1, 3, 3, 3, 3, 3]
+    point = bound.cells.best.plan[switches.axes]
+    search._leads = [(-1e6, switches.plan(np.array(states), point)) for states in (paused, steady)]
+    for _ in range(2):
+        search.follow_leads()
+    worth = [value * bound.reduced.objective_scale for value, _ in search.better_plans(np.inf)]
+    assert worth == [pytest.approx(3 * (580 - 70), rel=0.005)]
+
+
 def test_a_budget_keeps_to_the_stretches_that_hold_most_of_the_prices():
     prices = np.array([1] * 10 + [50] * 8 + [0] * 4 + [90] + [0] * 4 + [40] * 3, dtype=float)
     recourse = SimpleNamespace(step=np.arange(len(prices)))

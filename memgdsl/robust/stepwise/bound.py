@@ -96,6 +96,12 @@ class Bound:
                 ):
                     self.cells.refine_switches(plan, aim, self._post)
 
+    def follow_leads(self) -> None:
+        """It may add to the `better_values`."""
+        for cell in self.cells.cells if self.cells else []:
+            if cell.switches and cell.whole:
+                cell.switches.follow_leads()
+
     def _scaled(self, aim: Aim) -> Aim:
         return replace(aim, cutoff=aim.cutoff / self.reduced.objective_scale)
 

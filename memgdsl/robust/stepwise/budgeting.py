@@ -33,6 +33,7 @@ from memgdsl.robust.stepwise.switching import (
     REGION_SLACK,
     SERVED,
     Part,
+    Plans,
     SwitchSearch,
 )
 from memgdsl.robust.stepwise.trees import Tree
@@ -79,6 +80,8 @@ class BudgetSearch(SwitchSearch):
         self._pressed: dict[bytes, list[int]] = {}
         # The stretches of paths that have been tried on the steps of some budgets alone.
         self._tried_stretches: set[tuple[tuple[int, int], ...]] = set()
+        # What those trials gave. Most are ruled out before they are judged in full, but may suit a rule well.
+        self._leads: Plans = []
         self._partings = 0
         # The best objective of a path that no cut rules out, which no bound can pass.
         self.value = np.inf
@@ -193,6 +196,7 @@ class BudgetSearch(SwitchSearch):
         if self.pool.learn({step: path[step] for step in trial.pressed_steps}, point, self._deadline):
             return True
         self._tried_stretches.add(stretch)
+        self._leads.append((trial.value, trial.plan))
         if not quest.cutoff < trial.value < np.inf or self._is_known(found.rows, trial.value):
             return False
         if is_new := self._stores.add_budgets(trial):

@@ -122,7 +122,9 @@ class _Guided:
         run, tables, bounds = self._rounds.run, self._tables, self._bounds
         bounded = tables.for_bounded(bounds.bound, nearest_grid)
         closing = bounds.switching(is_closing=True)
-        refined = tables.first_untried(tallied(nearest_grid, 2), tallied(even_grid, 3))
+        refined = tables.first_untried(
+            tallied(nearest_grid, 2), tallied(coarse_grid, 3), tallied(even_grid, 3)
+        )
         run(tables.first, bounds.relaxed(FULL))
         run(tables.for_best(skewed_grid), tables.for_best(tallied(even_grid, 2)))
         if self._lacks_table:
@@ -135,6 +137,7 @@ class _Guided:
         def look_further() -> None:
             run(rest, closing)
             run(rest, bounds.switching())
+            run(rest, lambda _: bounds.bound.follow_leads())
             run(bounded, rest)
             run(refined, rest)
             run(rest, closing)
@@ -149,7 +152,7 @@ class _Guided:
         run(refined, self._values.search_switches)
         run(tables.for_better(0, tallied(even_grid, 2)), bounds.switching())
         run(tables.for_best(even_grid, 3), tables.for_best(tallied(even_grid, 3)))
-        run(tables.for_best(tallied(coarse_grid, 3)), closing)
+        run(refined, closing)
         for job in (closing, bounds.branching(True), bounds.branching(), bounds.branching(True, 10)):
             run(bounded, rest)
             run(refined, job)

@@ -18,6 +18,7 @@ from memgdsl.robust.stepwise.trees import Tree
 
 # Other switches need another rule, so they must change the value by this share. A brief search pauses at the second.
 _GAIN, _GREAT_GAIN = 2e-3, 6e-3
+_LEADS = 4
 
 
 class StoreSearch(BudgetSearch):
@@ -61,6 +62,17 @@ class StoreSearch(BudgetSearch):
         self._release()
         return sorted(quest.plans, key=lambda pair: pair[0])
 
+    def follow_leads(self) -> None:
+        """Judge the most promising plans that the searches have passed over."""
+        leads, self._leads = sorted(self._leads, key=lambda pair: pair[0]), []
+        for plan in [plan for value, plan in leads if value < np.inf and self._is_allowed(plan)][:_LEADS]:
+            trial = self._stores.judged(plan)
+            self._met.append((trial.value, trial.plan))
+        self._release()
+
+    def _is_allowed(self, plan: Floats) -> bool:
+        return not self.pool.switches.conflict(self.pool.switches.states_of(plan))
+
     def better_plans(self, rival: float) -> Plans:
         """Those that the search has met, the best first, if they beat the one it started from.
 
@@ -86,12 +98,8 @@ class StoreSearch(BudgetSearch):
         return super()._everywhere(region, lists, point)
 
     def _judged(self, plan: Floats) -> tuple[float, list[int]]:
-        found, switches = super()._judged(plan), self.pool.switches
-        if (
-            self._quest.is_for_bound
-            and self._start is None
-            and not switches.conflict(switches.states_of(plan))
-        ):
+        found = super()._judged(plan)
+        if self._quest.is_for_bound and self._start is None and self._is_allowed(plan):
             self._met.append(self._quest.plans[-1])
             if found[0] < self._good_news:
                 self._quest.looks = 0
