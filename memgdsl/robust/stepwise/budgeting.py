@@ -181,7 +181,7 @@ class BudgetSearch(SwitchSearch):
         return [(0.0, region, lists)]
 
     def _sharpened(self, found: _Candidate, lists: Lists) -> bool:
-        """Whether a path gives new cuts or budgets, when it is judged on the steps of the weighted ones alone."""
+        """Whether a path gives new cuts or budgets, when it is judged on the budgets' listed steps alone."""
         path, point, steps, quest = found.path, found.near.point, self._stores.weighted_steps, self._quest
         if all(step in path and lists[step].is_complete for step in self._stores.steps):
             steps = self._stores.steps

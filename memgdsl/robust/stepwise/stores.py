@@ -28,6 +28,7 @@ _SLIGHT = 0.1
 _LEAST_LESSON = 0.05
 # Each budget slows every look, so those that have been idle longest make way for new ones.
 _MOST_BUDGETS = 12
+# Of the full tree, after a trial: all those of a short horizon.
 _WARM_BUNDLES = 6
 # One fork pays all of a step's price, which suits other paths better.
 _ONE_PAYER = np.array([[1, 1], [0, 0]])
